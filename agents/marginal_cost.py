@@ -1,0 +1,43 @@
+"""Offers at cost."""
+
+import numpy as np
+
+from marketsim.market.agent import Offers, View, choose, round_down
+from marketsim.system.assets import Fleet
+from marketsim.system.values import Floats
+
+
+class MarginalCost:
+    """Offers must-run output at $0 and the rest of each plant's capacity at its marginal cost."""
+
+    _latest: tuple[Fleet, Offers] | None = None
+
+    def offer(self, view: View) -> Offers:
+        plants = view.plants
+        if self._latest is None or self._latest[0] is not plants:
+            self._latest = plants, at_cost(view, plants.capacity_mw, np.zeros(len(plants)))
+        return self._latest[1]
+
+
+def at_cost(view: View, total_mw: Floats, extra: Floats) -> Offers:
+    """Offer `total_mw` at marginal cost plus `extra` $/MWh, after must-run output at $0.
+
+    A rising cost is offered exactly where the rules take sloped offers. Otherwise it becomes equal
+    steps, each at its mean cost.
+    """
+    plants, rules = view.plants, view.rules
+    must_run = np.minimum(plants.must_run_mw, total_mw)
+    rest, first = total_mw - must_run, plants.cost + plants.cost_slope * must_run + extra
+    sloped = plants.cost_slope > 0
+    steps = np.where(sloped, np.maximum(rules.bands - (must_run > 0), 1), 1)[:, None]
+    step = np.arange(steps.max())
+    width = np.where(step < steps, rest[:, None] / steps, 0.0)
+    price = first[:, None] + (plants.cost_slope * rest)[:, None] * (step + 0.5) / steps
+    stepped = view.offers(np.c_[must_run, width], np.c_[np.zeros(len(plants)), price])
+    if rules.offer_format == "step" or rules.bands < 2 or not sloped.any():
+        return stepped
+    exact = sloped & (first >= 0) & (first + plants.cost_slope * rest <= rules.highest_price)
+    none = np.zeros(len(plants))
+    mw = round_down(np.c_[must_run, rest], rules.mw_tick)
+    line = Offers(mw, np.c_[none, first], np.c_[none, plants.cost_slope])
+    return choose(exact[:, None], line, stepped)

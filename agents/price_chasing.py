@@ -1,0 +1,53 @@
+"""Raises its offers to the predispatch price, as in Philpott's "Price discovery can be inefficient"."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import ConfigDict, validate_call
+
+from marketsim.agents.marginal_cost import MarginalCost
+from marketsim.market.agent import Agent, Offers, View, choose
+from marketsim.system.values import Fraction, Price
+
+
+class PriceChasing:
+    """Starts from a base strategy's offers, and lifts each band to the price last published.
+
+    On the forecast behind that price this changes neither the dispatch nor the price. When the
+    forecast falls, the price cannot follow it down. Must-run output is left as it is.
+
+    The target is the price less `undercut`. A band moves `fraction` of the way there from its base
+    price, and by at most `max_markup`. Sloped offers are not moved.
+    """
+
+    @validate_call(config=ConfigDict(allow_inf_nan=False))
+    def __init__(
+        self,
+        *,
+        base: Any = None,
+        undercut: Price = 0,
+        fraction: Fraction = 1,
+        max_markup: Price | None = None,
+    ) -> None:
+        self.base: Agent = base or MarginalCost()
+        self.undercut, self.fraction, self.max_markup = undercut, fraction, max_markup
+
+    def offer(self, view: View) -> Offers | None:
+        plain = self.base.offer(view)
+        if plain is None or plain.periods is not None:
+            return plain
+        base = plain.stacks()
+        markup = self.fraction * np.fmax(view.price[..., None] - self.undercut - base.price, 0.0)
+        if self.max_markup is not None:
+            markup = np.minimum(markup, self.max_markup)
+        # Must-run output gets a band of its own, as it may share one with other output at $0.
+        must_run = base.fill(view.plants.must_run_mw)
+        rest = base.mw - must_run
+        first = 0 if rest[..., 0].any() else 1
+        mw, price = np.empty((2, *markup.shape[:-1], markup.shape[-1] + 1 - first))
+        mw[..., 0], mw[..., 1:] = must_run.sum(axis=-1), rest[..., first:]
+        price[..., 0] = base.price[..., 0] * (mw[..., 0] > 0)
+        price[..., 1:] = (base.price + markup)[..., first:]
+        chased = view.offers(mw, price)
+        sloped = base.slope.any(axis=-1, keepdims=True)
+        return choose(sloped, plain, chased) if sloped.any() else chased

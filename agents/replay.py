@@ -1,0 +1,99 @@
+"""Submits offers that were given in a table."""
+
+from collections import defaultdict
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from marketsim.formats.tables import read_table
+from marketsim.market.agent import Offers, View
+from marketsim.system.assets import System
+from marketsim.system.calendar import PERIOD_MINUTES, label, periods_in
+from marketsim.system.offers import Stacks
+from marketsim.system.values import Duration, Name, Record, TradingDate, TradingPeriod, minutes
+
+Key = tuple[str, date | None, int | None]
+Bands = dict[int, tuple[float, float, float]]
+
+
+class Band(Record):
+    """One band of an offer. The market, not the table, judges whether the offer is legal."""
+
+    plant: Name
+    trading_date: TradingDate | None = None
+    trading_period: TradingPeriod | None = None
+    lead: Annotated[Duration, Field(gt=timedelta(0))] | None = None
+    band: Annotated[int, Field(ge=1, le=50)]
+    mw: float
+    price: float
+    end_price: float | None = None
+
+    @model_validator(mode="after")
+    def _period_exists(self) -> Self:
+        if self.trading_date and (self.trading_period or 0) > periods_in(self.trading_date):
+            raise ValueError(f"trading_period: {self.trading_date} does not have so many")
+        return self
+
+
+class Replay:
+    """Replays a table of offers. A row with no date, or no period, applies to all of them.
+
+    The most specific rows win. A row with a `lead` is sent that long before its period, late or
+    not; the others go in as early as they can. Days before or after the table's repeat its first or
+    last, so that the lead-in has offers. Where nothing applies, nothing is offered.
+    """
+
+    def __init__(self, *, file: str | Path) -> None:
+        self._table = read_table(Path(file), Band)
+        self._offers: dict[Key, dict[float, Bands]] = defaultdict(lambda: defaultdict(dict))
+        for k, row in enumerate(self._table.records):
+            lead = float("inf") if row.lead is None else minutes(row.lead)
+            bands = self._offers[row.plant, row.trading_date, row.trading_period][lead]
+            if row.band in bands:
+                raise self._table.error(k, f"band: this offer already has a band {row.band}")
+            rise = 0 if row.end_price is None else row.end_price - row.price
+            bands[row.band] = row.mw, row.price, rise / row.mw if row.mw else 0
+        self._offers = {key: dict(by_lead) for key, by_lead in self._offers.items()}
+        self._bands = max((row.band for row in self._table.records), default=1)
+        days = [day for _, day, _ in self._offers if day]
+        self._days = (min(days), max(days)) if days else (date.min, date.max)
+        self._leads = {lead for by_lead in self._offers.values() for lead in by_lead} - {
+            float("inf")
+        }
+        self._asked: dict[str, tuple[int, int]] = {}
+
+    def check(self, system: System) -> None:
+        self._table.refer("plant", system.fleet.names)
+
+    def offer(self, view: View) -> Offers | None:
+        names, now, newest = view.plants.names, view.minute, int(view.periods[-1])
+        before, offered = self._asked.get(names[0], (now + 1, 0))
+        if before > now:  # a new run
+            before, offered = now, now // PERIOD_MINUTES - 1
+        self._asked[names[0]] = now, newest
+        due = set(range(offered + 1, newest + 1))
+        for lead in map(int, self._leads):
+            due.update(
+                range((before + lead) // PERIOD_MINUTES + 1, (now + lead) // PERIOD_MINUTES + 1)
+            )
+        periods = sorted(period for period in due if period <= newest)
+        stacks = Stacks.empty(len(periods), len(names), self._bands)
+        for t, period in enumerate(periods):
+            for p, name in enumerate(names):
+                for band, values in self._lookup(name, period, now).items():
+                    at = t, p, band - 1
+                    stacks.mw[at], stacks.price[at], stacks.slope[at] = values
+        return Offers(stacks.mw, stacks.price, stacks.slope, periods) if periods else None
+
+    def _lookup(self, plant: str, period: int, now: int) -> Bands:
+        day, number = label(period)
+        nearest = min(max(day, self._days[0]), self._days[1])
+        if nearest != day:
+            number = min(number, periods_in(nearest))
+        for key in ((nearest, number), (nearest, None), (None, number), (None, None)):
+            by_lead = self._offers.get((plant, *key), {})
+            if sent := [lead for lead in by_lead if lead >= period * PERIOD_MINUTES - now]:
+                return by_lead[min(sent)]
+        return {}

@@ -1,0 +1,44 @@
+"""An event-driven simulator of New Zealand's wholesale electricity market.
+
+The names below are the public interface. Everything else is internal.
+"""
+
+from importlib import import_module
+from pkgutil import extend_path
+from typing import TYPE_CHECKING, Any
+
+# The agents and scenarios folders are installed under this package's name.
+__path__ = extend_path(__path__, __name__)
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from marketsim.api import check_agent, clear, run
+    from marketsim.formats.results import Results
+    from marketsim.market.agent import Agent, Offers, View
+    from marketsim.system.errors import AgentError, ClearingError, InputError
+
+__all__ = [
+    "Agent",
+    "AgentError",
+    "ClearingError",
+    "InputError",
+    "Offers",
+    "Results",
+    "View",
+    "check_agent",
+    "clear",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `marketsim --help` does not wait for the solvers.
+    if name in __all__:
+        for module in ("system.errors", "market.agent", "api"):
+            if found := getattr(import_module(f"marketsim.{module}"), name, None):
+                return found
+    raise AttributeError(f"module 'marketsim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,148 @@
+"""The library's entry points. The command line is a thin layer over them."""
+
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Mapping
+from datetime import date, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from marketsim.clearing.auction import Start
+from marketsim.clearing.engines import make_engine
+from marketsim.formats.case_results import CaseResults, matpower_results
+from marketsim.formats.matpower import PENALTIES, read_matpower
+from marketsim.formats.output import staged, write_summary
+from marketsim.formats.recorder import Recorder
+from marketsim.formats.results import Results
+from marketsim.formats.run_summary import summarise
+from marketsim.formats.scenario import load_scenario, save_scenario
+from marketsim.market.agent import Agent
+from marketsim.market.checker import Verdict, examine
+from marketsim.market.clock import advance
+from marketsim.market.market import Market
+from marketsim.market.scenario import Scenario
+from marketsim.system.calendar import PERIOD_MINUTES, label, midnight
+from marketsim.system.errors import InputError
+
+if TYPE_CHECKING:
+    from marketsim.clearing.reference import Constraints
+
+PROGRESS_MINUTES = 6 * 60
+
+
+def run(
+    scenario: str | Path,
+    *,
+    start: date | str | None = None,
+    days: int | None = None,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    agents: Mapping[str, Agent | str] | None = None,
+    constraints: "Constraints | None" = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    report: bool | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Results:
+    """Simulate a built-in scenario, or a scenario folder, for whole trading days.
+
+    `settings` overrides the scenario by dotted key, as in `{"rules.gate_closure": "2h"}`. `agents`
+    hands firms or plants to agents of your own. `constraints` adds linear constraints to every
+    clearing, and selects the CVXPY engine. Results go to `out`, with a report unless `report` is
+    false; without `out` they go to a temporary folder that lasts as long as the object returned.
+    `progress` is called with the share of the run that is done.
+    """
+    given = {"run.start": start, "run.days": days, "run.seed": seed}
+    loaded = load_scenario(
+        scenario, {**(settings or {}), **{k: v for k, v in given.items() if v is not None}}
+    )
+    market = Market(loaded, agents, constraints)
+    end = midnight(loaded.settings.run.start + timedelta(days=loaded.settings.run.days))
+    notes = [*loaded.notes, *_check_coverage(loaded, market.start, end)]
+    if agents or constraints:
+        notes.append("Agents or constraints passed from Python are not in the saved scenario.")
+    folder = Path(out) if out is not None else Path(tempfile.mkdtemp(prefix="marketsim-"))
+    try:
+        with staged(folder, overwrite) as scratch:
+            save_scenario(loaded, scratch / "scenario")
+            with Recorder(scratch, market) as recorder:
+                while market.minute < end:
+                    advance(market, min(market.minute + PROGRESS_MINUTES, end), observe=recorder)
+                    if progress:
+                        progress((market.minute - market.opening) / (end - market.opening))
+            summary = summarise(market, recorder, notes)
+            write_summary(scratch, summary)
+            if report or (report is None and out is not None):
+                from marketsim.report.run import write_run_report  # matplotlib is slow to import
+
+                write_run_report(Results(scratch))
+                write_summary(scratch, summary)
+    except BaseException:
+        if out is None:
+            shutil.rmtree(folder, ignore_errors=True)
+        raise
+    results = Results(folder)
+    if out is None:
+        weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
+    return results
+
+
+def _check_coverage(scenario: Scenario, start: int, end: int) -> list[str]:
+    """Refuse a run that its data does not cover, and say if predispatch looks beyond the data."""
+    first, last = start // PERIOD_MINUTES, end // PERIOD_MINUTES
+    for key, data in (("demand.files", scenario.demand), ("report.metered", scenario.metered)):
+        if data and (first < data.first_period or last > data.end_period):
+            span = "{} period {} to {} period {}".format(
+                *label(data.first_period), *label(data.end_period - 1)
+            )
+            raise InputError(
+                f"{key}: the files cover {span}, and the run {label(first)[0]} to {label(last - 1)[0]}"
+            )
+    horizon, data = scenario.settings.rules.horizon, scenario.demand
+    if data and (first - horizon < data.first_period or last + horizon > data.end_period):
+        return [
+            "Where predispatch looks beyond the demand files, their nearest week or day is repeated."
+        ]
+    return []
+
+
+def clear(
+    file: str | Path,
+    *,
+    engine: str = "auto",
+    constraints: "Constraints | None" = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+) -> CaseResults:
+    """Clear a MATPOWER case. With `out`, also write its tables, summary and report there."""
+    case = read_matpower(Path(file))
+    solver = make_engine(
+        engine, case.system, PENALTIES, case.auctions.offers.mw.shape[-1], constraints
+    )
+    results = matpower_results(Path(file), case, solver.clear(case.auctions, Start()))
+    if out is not None:
+        from marketsim.report.case import write_case_report
+
+        with staged(Path(out), overwrite) as scratch:
+            results.write(scratch)
+            write_case_report(results, scratch)
+            write_summary(scratch, results.summary)
+    return results
+
+
+def check_agent(
+    agent: Agent | str,
+    *,
+    scenario: str | Path = "nz19-2024",
+    firm: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Verdict:
+    """Let an agent trade for a firm, by default the largest, and list what it gets wrong.
+
+    The verdict is true if there are no `problems`.
+    """
+    loaded = load_scenario(scenario, settings)
+    plants = loaded.system.plants
+    largest = max(plants, key=lambda p: sum(q.capacity_mw for q in plants if q.firm == p.firm)).firm
+    return examine(loaded, {firm or largest: agent})

@@ -1,0 +1,149 @@
+"""What goes into a clearing and what comes out. The first axis of every array is the period."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, Protocol, Self, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from marketsim.system.assets import System
+from marketsim.system.offers import Stacks
+from marketsim.system.values import LARGEST_PRICE, Floats, Price, Record
+from marketsim.system.water import Water, release_mw
+
+Arrays = TypeVar("Arrays")
+
+
+class ScarcityBlock(Record):
+    """A share of each node's load, which is shed when the price reaches `price` $/MWh."""
+
+    share: Annotated[float, Field(gt=0, le=1)]
+    price: Price
+
+
+class Penalties(Record):
+    """The prices at which the market gives way, so that every auction has a solution."""
+
+    scarcity: tuple[ScarcityBlock, ...] = (
+        ScarcityBlock(share=0.05, price=10_000),
+        ScarcityBlock(share=0.15, price=15_000),
+        ScarcityBlock(share=0.80, price=20_000),
+    )
+    surplus_price: Annotated[float, Field(lt=0, ge=-LARGEST_PRICE)] = -1000
+
+    @model_validator(mode="after")
+    def _covers_all_load(self) -> Self:
+        if abs(sum(block.share for block in self.scarcity) - 1) > 1e-9:
+            raise ValueError("scarcity: the blocks' shares must add up to 1")
+        return self
+
+
+@dataclass(frozen=True)
+class Auctions:
+    """A run of consecutive auctions on one system."""
+
+    demand_mw: Floats  # (period, node); negative where a node injects
+    offers: Stacks  # (period, plant, band)
+    bids: Stacks  # (period, bid); a sloped bid's price falls by `slope` with each MW
+    rating: Floats  # (period, line): the share of its capacity in service; 0 opens the line
+    minimum_mw: Floats | None = None  # (period, plant)
+
+    def __len__(self) -> int:
+        return len(self.demand_mw)
+
+    @staticmethod
+    def of(
+        system: System, demand_mw: ArrayLike, offers: Stacks, rating: Floats | None = None
+    ) -> "Auctions":
+        """Auctions with the system's standing bids, and all lines in service unless told."""
+        demand = np.asarray(demand_mw, dtype=float)
+        bids = Stacks.empty(len(demand), len(system.bids))
+        bids.mw[:] = [bid.mw for bid in system.bids]
+        bids.price[:] = [bid.price for bid in system.bids]
+        if rating is None:
+            rating = np.ones((len(demand), len(system.network.lines)))
+        return Auctions(demand, offers, bids, rating)
+
+
+@dataclass(frozen=True)
+class Start:
+    """The state that links a run of auctions to the past, and each to the one before."""
+
+    hours: float = 0.5  # the length of each auction's interval
+    output_mw: Floats | None = None  # None leaves the first auction free of ramp limits
+    water: Water | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    price: Floats  # (period, node), $/MWh
+    output_mw: Floats  # (period, plant)
+    bought_mw: Floats  # (period, bid)
+    shed_mw: Floats  # (period, node)
+    load_mw: Floats  # (period, node): what is served, bids included
+    flow_mw: Floats  # (period, line)
+    loss_mw: Floats  # (period, line)
+    floor_mw: Floats  # (period, plant): the least that ramps and minimum output allowed
+    ceiling_mw: Floats  # (period, plant): the most that ramps and water allowed
+    surplus_mw: Floats  # (period, node): output and injection backed off below their floors
+    objective: Floats  # (period,), $/h: offers less bids, plus scarcity and surplus penalties
+
+
+def join(parts: Sequence[Arrays]) -> Arrays:
+    """Join dataclasses of arrays, such as auctions or outcomes, along the first axis."""
+    first: Any = parts[0]
+    if first is None or len(parts) == 1:
+        return parts[0]
+    if isinstance(first, np.ndarray):
+        return cast(Arrays, np.concatenate(cast(Any, parts)))
+    return type(parts[0])(*(join([getattr(p, name) for p in parts]) for name in vars(first)))
+
+
+class Engine(Protocol):
+    def clear(self, auctions: Auctions, start: Start) -> Outcome: ...
+
+
+class Chain:
+    """Walks a run of auctions, giving each plant's range of output from the auction before.
+
+    Whoever iterates writes each auction's output into `output_mw` before taking the next.
+    """
+
+    def __init__(self, system: System, auctions: Auctions, start: Start) -> None:
+        self.system, self.auctions, self.start = system, auctions, start
+        shape = (len(auctions), len(system.plants))
+        self.output_mw = np.zeros(shape)
+        self.floor_mw = np.zeros(shape)
+        self.ceiling_mw = np.full(shape, np.inf)
+
+    @cached_property
+    def _may_run_dry(self) -> bool:
+        water, system = self.start.water, self.system
+        if water is None:
+            return False
+        draw_mw = release_mw(system, system.fleet.capacity_mw) - water.inflow_mw
+        return bool((draw_mw * self.start.hours * len(self.auctions) > water.stored_mwh).any())
+
+    def __iter__(self) -> Iterator[tuple[int, Floats, Floats]]:
+        fleet, hours, minimum = self.system.fleet, self.start.hours, self.auctions.minimum_mw
+        up, down = fleet.ramp_up_mw_per_hour * hours, fleet.ramp_down_mw_per_hour * hours
+        last, water = self.start.output_mw, self.start.water if self._may_run_dry else None
+        offered = self.auctions.offers.mw @ np.ones(self.auctions.offers.mw.shape[-1])
+        for t in range(len(self.auctions)):
+            floor, ceiling = self.floor_mw[t], self.ceiling_mw[t]
+            if last is not None:
+                np.maximum(last - down, 0.0, out=floor)
+                np.add(last, up, out=ceiling)
+            if minimum is not None:
+                np.maximum(floor, minimum[t], out=floor)
+            if water is not None:
+                np.minimum(ceiling, water.limit_mw(self.system, hours), out=ceiling)
+            # A plant that trips or runs dry drops at once, whatever its ramp rate.
+            np.minimum(floor, np.minimum(ceiling, offered[t]), out=floor)
+            yield t, floor, ceiling
+            last = self.output_mw[t]
+            if water is not None:
+                water, _ = water.after(self.system, last, hours)

@@ -1,0 +1,88 @@
+"""The market model: its parts assembled once, then cleared again and again."""
+
+import numpy as np
+
+from marketsim.clearing import losses
+from marketsim.clearing.auction import Auctions, Chain, Outcome, Penalties, Start
+from marketsim.clearing.highs import KeptLP
+from marketsim.clearing.parts import Demand, Grid, Supply, Surplus
+from marketsim.clearing.programme import Builder, Numbers, Solution
+from marketsim.clearing.quadratic import solve_qp
+from marketsim.clearing.ties import TIED_PRICE, TieBreaker
+from marketsim.system.assets import System, total_by
+from marketsim.system.values import Floats
+
+PRICE_DECIMALS = 6  # so that a solver's rounding error never reaches an agent
+
+
+class Model:
+    """Clears step offers on HiGHS, and any auction that holds a sloped band on Clarabel."""
+
+    def __init__(self, system: System, penalties: Penalties, bands: int) -> None:
+        self.system, self.nodes = system, len(system.network.nodes)
+        builder = Builder()
+        builder.add_rows(self.nodes)
+        self.supply = Supply(builder, system.fleet.node, bands)
+        self.demand = Demand(builder, self.nodes, system.bid_node, penalties)
+        self.surplus = Surplus(builder, self.nodes, system.fleet.node, penalties.surplus_price)
+        self.grid = Grid(builder, system.network)
+        self.matrix = builder.matrix()
+        loss = np.zeros(builder.columns)
+        loss[self.grid.columns] = self.grid.segments.slope
+        self._lossy = bool(loss.any())
+        self._lp, self._ties = KeptLP(self.matrix), TieBreaker(self.matrix, loss, self.nodes)
+
+    def clear(self, auctions: Auctions, start: Start) -> Outcome:
+        numbers = Numbers.zeros(len(auctions), *self.matrix.shape)
+        for part in (self.supply, self.demand, self.surplus, self.grid):
+            part.fill(numbers, auctions)
+        below_mw = auctions.offers.below_mw.reshape(len(auctions), -1)
+        sloped = (numbers.slope * numbers.size).any(axis=1).tolist()
+        x, price = np.empty_like(numbers.cost), np.empty_like(auctions.demand_mw)
+        chain = Chain(self.system, auctions, start)
+        for t, floor, ceiling in chain:
+            one = numbers[t]
+            self.supply.limit(one, below_mw[t], floor, ceiling)
+            self.surplus.limit(one, floor)
+            solution = self._solve(one, sloped[t])
+            output = self.supply.output_mw(solution.x)
+            if solution.dual[: self.nodes].min() < TIED_PRICE:
+                solution = self._without_burning(one, sloped[t], solution)
+                backed_off = floor * self.surplus.share(one, solution.x)[self.system.fleet.node]
+                output = self.supply.output_mw(solution.x) - backed_off
+            x[t], price[t], chain.output_mw[t] = solution.x, solution.dual[: self.nodes], output
+        return self._read(auctions, numbers, chain, x, price)
+
+    def _solve(self, numbers: Numbers, sloped: bool) -> Solution:
+        if sloped:
+            solution = solve_qp(self.matrix, numbers)
+        else:
+            solution = self._lp.solve(numbers.cost, numbers.lower, numbers.upper, numbers.rhs)
+        return self._ties.settle(numbers, solution, sloped)
+
+    def _without_burning(self, numbers: Numbers, sloped: bool, solution: Solution) -> Solution:
+        held = np.zeros(len(self.system.network.lines), dtype=bool)
+        while self._lossy and (more := losses.burning(self.grid, solution.x) & ~held).any():
+            held |= more
+            solution = self._solve(losses.hold(self.matrix, self.grid, numbers, held), sloped)
+        return solution
+
+    def _read(
+        self, auctions: Auctions, numbers: Numbers, chain: Chain, x: Floats, price: Floats
+    ) -> Outcome:
+        shed, bought = self.demand.shed_mw(x), x[:, self.demand.bids]
+        curtailed = np.maximum(-auctions.demand_mw, 0.0) * self.surplus.share(numbers, x)
+        bid_load = total_by(self.system.bid_node, bought, self.nodes)
+        return Outcome(
+            price=price.round(PRICE_DECIMALS) + 0.0,
+            output_mw=chain.output_mw,
+            bought_mw=bought.copy(),
+            shed_mw=shed,
+            load_mw=auctions.demand_mw - shed + curtailed + bid_load,
+            flow_mw=self.grid.flow_mw(x),
+            loss_mw=self.grid.loss_mw(x),
+            floor_mw=chain.floor_mw,
+            ceiling_mw=chain.ceiling_mw,
+            surplus_mw=x[:, self.surplus.columns].copy(),
+            objective=np.einsum("tj,tj->t", numbers.cost + numbers.slope * x / 2, x),
+        )

@@ -1,0 +1,122 @@
+"""The market model as mathematics, in CVXPY.
+
+It shares no formulation with `model.py`: it has voltage angles where that has loops, and ramp
+constraints where that has bounds. It is slow, checks the other, and takes users' own constraints.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from marketsim.clearing.auction import Auctions, Chain, Outcome, Penalties, Start
+from marketsim.clearing.reference_rules import Programme
+from marketsim.system.assets import System
+from marketsim.system.errors import InputError
+from marketsim.system.values import Floats
+
+Expression = Any
+
+
+@dataclass(frozen=True)
+class Variables:
+    """An auction's CVXPY expressions in MW, by name, for writing extra constraints."""
+
+    output: dict[str, Expression]
+    flow: dict[str, Expression]
+    bought: dict[str, Expression]
+
+
+Constraints = Callable[[Variables], Iterable[Any]]
+
+
+class Reference:
+    def __init__(
+        self, system: System, penalties: Penalties, constraints: Constraints | None = None
+    ) -> None:
+        self.system, self.penalties, self.constraints = system, penalties, constraints
+
+    def clear(self, auctions: Auctions, start: Start) -> Outcome:
+        chain, results = Chain(self.system, auctions, start), []
+        for t, floor, ceiling in chain:
+            results.append(self._clear_one(auctions, t, floor, ceiling))
+            chain.output_mw[t] = results[-1]["output_mw"]
+        return Outcome(*(np.array([one[f.name] for one in results]) for f in fields(Outcome)))
+
+    def _clear_one(
+        self, auctions: Auctions, t: int, floor: Floats, ceiling: Floats
+    ) -> dict[str, Floats]:
+        system, network, blocks = self.system, self.system.network, self.penalties.scarcity
+        demand, offers, bids = auctions.demand_mw[t], auctions.offers[t], auctions.bids[t]
+        node = np.eye(len(demand))
+        plant_at, bid_at = node[:, system.fleet.node], node[:, system.bid_node]
+        leaves, arrives = node[:, network.source], node[:, network.target]
+        injection = np.maximum(-demand, 0)
+        forced = plant_at @ floor + injection
+        p = Programme()
+
+        # Every quantity lies between zero and its size, and has a price that may rise with it.
+        band = p.quantity(offers.mw, offers.price, offers.slope)
+        bought = p.quantity(bids.mw, -bids.price, bids.slope)
+        shed = sum(p.quantity(b.share * np.maximum(demand, 0), b.price) for b in blocks)
+        surplus = p.quantity(forced, -self.penalties.surplus_price)
+
+        # Ramps and water. Surplus backs off forced output and negative load in proportion.
+        scheduled = cp.sum(band, axis=1)
+        p.require(scheduled >= floor, scheduled <= np.minimum(ceiling, offers.mw.sum(axis=1) + 1))
+        backed_off = cp.multiply(surplus, 1 / np.where(forced > 0, forced, 1))
+        output = scheduled - cp.multiply(floor, plant_at.T @ backed_off)
+        load = demand - shed + cp.multiply(injection, backed_off) + bid_at @ bought
+
+        # An AC line in service carries the angle across it, divided by its reactance.
+        angle, flows, lost = cp.Variable(len(demand)), [], []
+        unit = np.median([abs(line.reactance) for line in network.lines] or [1])
+        for k, (line, rating) in enumerate(zip(network.lines, auctions.rating[t], strict=True)):
+            flow, loss = p.line(line, -rating * line.backward_mw, rating * line.capacity_mw)
+            if line.kind == "AC" and rating > 0:
+                across = angle[network.source[k]] - angle[network.target[k]]
+                p.require(flow * line.reactance / unit == across)
+            flows.append(flow)
+            lost.append(loss)
+        flow, loss = (cp.hstack(v) if v else cp.Constant(np.zeros(0)) for v in (flows, lost))
+
+        # Power balances at each node, with half of a line's loss at each end.
+        imbalance = plant_at @ output - load
+        if flows:
+            imbalance += arrives @ (flow - loss / 2) - leaves @ (flow + loss / 2)
+
+        p.require(*self._extra(output, flow, bought))
+        price, objective = p.solve(imbalance)
+        found = {
+            "output_mw": output,
+            "bought_mw": bought,
+            "shed_mw": shed,
+            "load_mw": load,
+            "flow_mw": flow,
+            "loss_mw": loss,
+            "surplus_mw": surplus,
+        }
+        return {name: np.asarray(value.value) for name, value in found.items()} | {
+            "price": price.round(6) + 0.0,
+            "floor_mw": floor,
+            "ceiling_mw": ceiling,
+            "objective": np.asarray(objective),
+        }
+
+    def _extra(self, output: Expression, flow: Expression, bought: Expression) -> list[Any]:
+        if self.constraints is None:
+            return []
+        system = self.system
+        named = Variables(
+            output={plant.name: output[k] for k, plant in enumerate(system.plants)},
+            flow={line.name: flow[k] for k, line in enumerate(system.network.lines)},
+            bought={bid.name: bought[k] for k, bid in enumerate(system.bids)},
+        )
+        extra = list(self.constraints(named))
+        kinds = (cp.constraints.Inequality, cp.constraints.Equality)
+        for number, constraint in enumerate(extra, 1):
+            if not isinstance(constraint, kinds) or not constraint.expr.is_affine():
+                raise InputError(f"extra constraint {number} is not a linear <=, >= or ==")
+        return extra

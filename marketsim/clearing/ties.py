@@ -1,0 +1,157 @@
+"""The rules that pick one answer where the least-cost dispatch, or its prices, are not unique.
+
+Dispatch: least losses first, then pro rata, which is the least sum of MW^2 / MW offered.
+Prices: of all those that support the dispatch, the ones with the least sum of squares.
+
+Both start from any optimal solution and move along the optimal face, so neither the solver nor the
+order of the input decides anything.
+"""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from marketsim.clearing.highs import KeptLP
+from marketsim.clearing.programme import Numbers, Solution
+from marketsim.system.errors import ClearingError
+from marketsim.system.values import Bools, Floats, Ints
+
+TIED_PRICE = 1e-6  # $/MWh
+AT_BOUND_MW = 1e-6
+NEGLIGIBLE = 1e-9
+SMALL_ROWS = 100
+
+
+class Face:
+    """The moves open to a set of columns, and to the duals that price them all at their cost."""
+
+    def __init__(self, matrix: sparse.csc_array, dense: Floats | None, chosen: bytes) -> None:
+        self._matrix = matrix if dense is None else dense
+        self._columns = np.flatnonzero(np.frombuffer(chosen, dtype=bool))
+        rows, count = matrix.shape[0], len(self._columns)
+        self.ties = self.open_duals = 0
+        block = self._matrix[:, self._columns]
+        if isinstance(block, sparse.csc_array):
+            if rows == count and _regular(block):
+                return
+            block = block.toarray()
+        self._q, self._r, self._order = linalg.qr(block, pivoting=True, check_finite=False)
+        self._rank = int((np.abs(self._r.diagonal()) > NEGLIGIBLE).sum())
+        self.ties, self.open_duals = count - self._rank, rows - self._rank
+
+    @cached_property
+    def moves(self) -> tuple[Ints, Floats]:
+        """The columns that can move without upsetting a row, and a basis for their moves."""
+        rank, r = self._rank, self._r
+        basis = np.vstack([-np.linalg.solve(r[:rank, :rank], r[:rank, rank:]), np.eye(self.ties)])
+        basis[np.abs(basis) < NEGLIGIBLE] = 0
+        moving = basis.any(axis=1)
+        return self._columns[self._order[moving]], basis[moving]
+
+    @cached_property
+    def dual_moves(self) -> tuple[Floats, Ints, Floats]:
+        """A basis for the duals' moves, the columns whose margins they change, and by how much."""
+        basis = self._q[:, self._rank :]
+        effect = -(self._matrix.T @ basis)
+        touched = np.flatnonzero((np.abs(effect) > NEGLIGIBLE).any(axis=1))
+        return basis, touched, effect[touched]
+
+
+def _regular(square: sparse.csc_array) -> bool:
+    try:
+        return bool(np.abs(splu(square).U.diagonal()).min() > 1e-7)
+    except RuntimeError:
+        return False
+
+
+class TieBreaker:
+    def __init__(self, matrix: sparse.csc_array, loss: Floats, price_rows: int) -> None:
+        """`loss` is the MW lost for each unit of each column."""
+        small = matrix.shape[0] <= SMALL_ROWS
+        dense = matrix.toarray() if small else None
+        self._transposed = matrix.T.tocsr() if dense is None else dense.T.copy()
+        # The same few faces recur from one schedule to the next.
+        self._face = lru_cache(2048 if small else 4)(lambda chosen: Face(matrix, dense, chosen))
+        self._loss, self._least_loss = loss, KeptLP(matrix)
+        self._prices = slice(price_rows)
+
+    def settle(self, numbers: Numbers, solution: Solution, sloped: bool) -> Solution:
+        x, dual = solution
+        margin = numbers.cost - self._transposed @ dual
+        if sloped:
+            margin += numbers.slope * x
+        tied = (np.abs(margin) < TIED_PRICE) & (numbers.upper > numbers.lower)
+        if sloped:
+            tied &= numbers.slope == 0
+        if self._face(tied.tobytes()).ties:
+            x = self._share(numbers, x, tied)
+        above, below = x > numbers.lower + AT_BOUND_MW, x < numbers.upper - AT_BOUND_MW
+        face = self._face((above & below).tobytes())
+        if face.open_duals:
+            basis, touched, effect = face.dual_moves
+            # A column at its lower bound must not become profitable, nor a full one unprofitable.
+            side = below[touched].astype(float) - above[touched]
+            limits, slack = side[:, None] * effect, side * margin[touched]
+            dual = dual + basis @ _nearest(dual[self._prices], basis[self._prices], limits, slack)
+        return Solution(x, dual)
+
+    def _share(self, numbers: Numbers, x: Floats, tied: Bools) -> Floats:
+        moving, basis = self._face(tied.tobytes()).moves
+        if np.abs(self._loss[moving] @ basis).max() > NEGLIGIBLE:
+            lower, upper = np.where(tied, numbers.lower, x), np.where(tied, numbers.upper, x)
+            # In kW, so that the solver's tolerance is far below any real difference in losses.
+            x, dual = self._least_loss.solve(1000 * self._loss, lower, upper, numbers.rhs)
+            tied = tied & (np.abs(1000 * self._loss - self._transposed @ dual) < TIED_PRICE)
+            face = self._face(tied.tobytes())
+            if not face.ties:
+                return x
+            moving, basis = face.moves
+        now, size = x[moving], numbers.size[moving]
+        lower, upper = numbers.lower[moving], numbers.upper[moving]
+        weight = np.where(size > 0, size, np.inf) ** -0.5
+        slack = np.concatenate([now - lower, upper - now])
+        limits = np.concatenate([basis, -basis])
+        move = _nearest(weight * now, weight[:, None] * basis, limits, slack)
+        x[moving] = np.minimum(np.maximum(now + basis @ move, lower), upper)
+        return x
+
+
+def _nearest(position: Floats, moves: Floats, limits: Floats, slack: Floats) -> Floats:
+    """The z that minimises |position + moves z| with limits z + slack >= 0, given that 0 is allowed.
+
+    An active-set method: head for the best point, stop at each limit met and slide along it, and
+    let a limit go when it pulls the wrong way. It never leaves the face, even by rounding.
+    """
+    slack, size = np.maximum(slack, 0.0), moves.shape[1]
+    z, held, along = np.zeros(size), list[int](), np.eye(size)
+    for _ in range(100 + 10 * len(slack)):
+        step = along @ _solve(moves @ along, -(position + moves @ z))
+        rate = limits @ step
+        closing = np.flatnonzero(rate < -NEGLIGIBLE * (0.01 + np.abs(step).max()))
+        reach = np.maximum(slack[closing] + limits[closing] @ z, 0.0) / -rate[closing]
+        if reach.min(initial=1) < 1:
+            z += reach.min() * step
+            if size == 1:
+                return z
+            held.append(int(closing[reach.argmin()]))
+        else:
+            z += step
+            if not held:
+                return z
+            pull = _solve(limits[held].T, (position + moves @ z) @ moves)
+            if pull.min() > -NEGLIGIBLE * (1 + pull.max()):
+                return z
+            del held[int(pull.argmin())]
+        along = np.linalg.svd(limits[held])[2][len(held) :].T if held else np.eye(size)
+    raise ClearingError("the tie-break did not settle")
+
+
+def _solve(matrix: Floats, target: Floats) -> Floats:
+    """The shortest least-squares solution, treating rounding error in the matrix as zero."""
+    if matrix.shape[1] <= 1:
+        square = float((matrix * matrix).sum())
+        return target @ matrix / (square if square > NEGLIGIBLE**2 else np.inf)
+    u, s, vt = np.linalg.svd(matrix, full_matrices=False)
+    return np.asarray(target @ u / np.where(s > NEGLIGIBLE, s, np.inf) @ vt)

@@ -1,0 +1,129 @@
+"""The commands. Each imports the library only when it runs, which keeps `--help` quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import marketsim
+
+app = typer.Typer(
+    help="Simulate New Zealand's wholesale electricity market.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+SCENARIO = "A scenario folder, or nz19-2024, nz19-2008 or two-generator."
+Out = Annotated[Path, typer.Option(help="The folder for the results and report.html.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")
+]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Override a setting, as in rules.gate_closure=2h."
+    ),
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"marketsim {marketsim.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    scenario: Annotated[str, typer.Argument(help=SCENARIO)],
+    out: Out,
+    start: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The first trading date.")
+    ] = None,
+    days: Annotated[int | None, typer.Option(help="How many days to run.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Fixes every random draw.")] = None,
+    assignments: Assignments = None,
+    demand: Annotated[
+        list[Path] | None,
+        typer.Option(help="Take demand from a Grid_export or Generation_MD file. Repeat for more."),
+    ] = None,
+    metered: Annotated[
+        list[Path] | None,
+        typer.Option(help="Compare generation with a Generation_MD file. Repeat for more."),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run the market through predispatch, gate closure and real time."""
+    from marketsim.cli.display import progress_bar, show_run
+    from marketsim.formats.settings import parse_overrides
+
+    settings = parse_overrides(assignments or [])
+    settings |= {key: v for key, v in (("demand.files", demand), ("report.metered", metered)) if v}
+    with progress_bar(scenario) as progress:
+        results = marketsim.run(
+            scenario,
+            start=start,
+            days=days,
+            seed=seed,
+            settings=settings,
+            out=out,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    show_run(results)
+
+
+@app.command()
+def clear(
+    file: Annotated[Path, typer.Argument(help="A MATPOWER case (.m).")],
+    out: Out,
+    engine: Annotated[str, typer.Option(help="auto, highs or cvxpy.")] = "auto",
+    overwrite: Overwrite = False,
+) -> None:
+    """Clear one case, and write its prices, dispatch and flows."""
+    from marketsim.cli.display import show_case
+
+    show_case(marketsim.clear(file, engine=engine, out=out, overwrite=overwrite), out)
+
+
+@app.command()
+def new(
+    folder: Annotated[Path, typer.Argument(help="The folder to create.")],
+    source: Annotated[str, typer.Option("--from", help=SCENARIO)] = "nz19-2024",
+) -> None:
+    """Make an editable copy of a scenario."""
+    from marketsim.formats.scenario import copy_scenario
+
+    copy_scenario(source, folder)
+    print(f"Copied {source} to {folder}. Edit its files, then: marketsim run {folder} --out DIR")
+
+
+@app.command()
+def check(
+    path: Annotated[
+        str,
+        typer.Argument(
+            help="A scenario, a data file, a results folder, or an agent as file.py:Class."
+        ),
+    ],
+    assignments: Assignments = None,
+    scenario: Annotated[str, typer.Option(help="Where to try an agent.")] = "nz19-2024",
+    firm: Annotated[
+        str | None, typer.Option(help="Whom an agent trades for; by default the largest.")
+    ] = None,
+) -> None:
+    """Say what a file, folder or agent is understood to be, or what is wrong with it."""
+    from marketsim.cli.inspection import describe
+    from marketsim.formats.settings import parse_overrides
+
+    print("\n".join(describe(path, parse_overrides(assignments or []), scenario, firm)))

@@ -1,0 +1,56 @@
+"""What the commands print."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console
+from rich.markup import escape
+from rich.progress import Progress
+
+from marketsim.formats.case_results import CaseResults
+from marketsim.formats.results import Results
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(escape(title), total=1)
+        yield lambda share: bar.update(task, completed=share)
+
+
+def show_run(results: Results) -> None:
+    s = results.summary
+    prices = ", ".join(f"{node} {s['mean_price'][node]:,.2f}" for node in results.key_nodes)
+    days = f"{s['days']} day{'s' * (s['days'] != 1)}"
+    print(
+        f"{s['scenario']}: {days} from {s['start'][:10]}, seed {s['seed']}, {s['clearings']:,} clearings"
+    )
+    print(f"  {'Mean price, $/MWh':<20}{prices}")
+    for key in ("load_payment", "generator_revenue", "network_rental", "production_cost"):
+        print(f"  {key.replace('_', ' ').capitalize():<20}${s[key]:>17,.2f}")
+    if s["unserved_mwh"] > 1e-6:
+        print(f"  {'Unserved load':<20}{s['unserved_mwh']:,.1f} MWh")
+    for reason, count in s["rejections"].items():
+        print(f"  {count:,} offers rejected as {reason}")
+    if metered := s.get("metered_mwh"):
+        print(f"  {'Generation, GWh':<20}{'simulated':>10}{'metered':>10}")
+        for fuel in sorted({*metered, *s["generation_mwh"]}):
+            ours, theirs = s["generation_mwh"].get(fuel, 0), metered.get(fuel, 0)
+            print(f"    {fuel:<18}{ours / 1000:>10,.1f}{theirs / 1000:>10,.1f}")
+    _finish(s["notes"], results.folder)
+
+
+def show_case(results: CaseResults, out: Path) -> None:
+    s, price = results.summary, results.prices.price
+    print(f"{s['file']}: {results.prices.node.nunique():,} nodes")
+    print(f"  Objective   ${s['intervals'][0]['objective']:,.2f} an hour")
+    print(f"  Prices      {price.min():,.2f} to {price.max():,.2f} $/MWh")
+    _finish(s["notes"], out)
+
+
+def _finish(notes: list[str], out: Path) -> None:
+    for note in notes:
+        print(f"Note: {note}")
+    print(f"Report: {out / 'report.html'}")

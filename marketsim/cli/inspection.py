@@ -1,0 +1,119 @@
+"""Works out what a path holds, and describes it for `marketsim check`."""
+
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from marketsim.formats import emi
+from marketsim.formats.matpower import read_matpower
+from marketsim.formats.measured import DemandRow
+from marketsim.formats.output import SUMMARY, read_summary
+from marketsim.formats.scenario import SETTINGS, TABLES, load_scenario
+from marketsim.formats.tables import read_cells, read_table
+from marketsim.market.strategies import assign, find
+from marketsim.system.assets import System
+from marketsim.system.calendar import PERIOD_HOURS, label
+from marketsim.system.errors import InputError
+from marketsim.system.values import spell
+
+
+def describe(
+    target: str, settings: Mapping[str, Any], scenario: str, firm: str | None
+) -> list[str]:
+    path = Path(target)
+    if not path.exists() and target.rpartition(":")[2].isidentifier() and ":" in target:
+        return _agent(target, settings, scenario, firm)
+    if (path / SUMMARY).is_file():
+        summary = read_summary(path)
+        for name in summary.get("files", []):
+            if not (path / name).exists():
+                raise InputError(f"{path}: {name} is missing from these results")
+        made = f"`marketsim {summary.get('command')}`, version {summary.get('marketsim_version')}"
+        return [f"{path}: results of {made}", "  " + ", ".join(summary.get("files", []))]
+    if path.is_dir() or path.suffix.lower() == ".toml" or not (path.exists() or path.suffix):
+        return _scenario(target, settings)
+    if path.name in TABLES and path.exists() and (path.parent / SETTINGS).exists():
+        return _scenario(str(path.parent), settings)
+    if ".m" in path.suffixes:
+        case = read_matpower(path)
+        demand = f"  Demand: {case.auctions.demand_mw.sum():,.1f} MW"
+        return [f"{path}: a MATPOWER case", *_system(case.system)[:2], demand, *case.notes]
+    return _table(path)
+
+
+def _system(system: System) -> list[str]:
+    network, by_fuel = system.network, Counter[str]()
+    for plant in system.plants:
+        by_fuel[plant.fuel] += round(plant.capacity_mw)
+    junctions = len(network.nodes) - len(network.priced)
+    return [
+        f"  Network: {len(network.priced)} nodes{f' and {junctions} unpriced' * bool(junctions)}, "
+        f"{len(network.lines)} lines, {len(network.loops)} loops",
+        f"  Plant: {len(system.plants)} plants, {system.fleet.capacity_mw.sum():,.0f} MW",
+        "  By fuel, MW: " + ", ".join(f"{fuel} {mw:,}" for fuel, mw in by_fuel.most_common()),
+        f"  Storage: {len(system.lakes)} lakes, {system.lake_capacity_mwh.sum() / 1000:,.0f} GWh",
+    ]
+
+
+def _scenario(target: str, overrides: Mapping[str, Any]) -> list[str]:
+    scenario = load_scenario(target, overrides)
+    settings, rules, data = scenario.settings, scenario.settings.rules, scenario.demand
+    traders = assign(scenario, settings.run.seed, {})
+    if settings.constraints:
+        find(settings.constraints, scenario.folder)
+    demand = f"generated, mean {settings.demand.mean_mw * settings.demand.scale:,.0f} MW"
+    if data:
+        demand = f"from files, {label(data.first_period)[0]} to {label(data.end_period - 1)[0]}"
+    texts = {"Real": settings.real, "Assumed": settings.assumed}
+    return [
+        f"{settings.name}: a scenario. {settings.description}".strip(),
+        *_system(scenario.system),
+        f"  Demand: {demand}; {len(scenario.system.bids)} bids",
+        f"  Given: {len(scenario.outages)} outages, {len(scenario.scripted)} scripted forecasts",
+        f"  Rules: gate closure {spell(rules.gate_closure)}, {rules.pricing} pricing, "
+        f"{rules.offer_format} offers, rebidding {'on' if rules.rebidding else 'off'}",
+        "  Agents: " + ", ".join(trader.name for trader in traders),
+        *(f"  {title}: {text}" for title, text in texts.items() if text),
+        *(f"Note: {note}" for note in scenario.notes),
+    ]
+
+
+def _table(path: Path) -> list[str]:
+    cells = read_cells(path, [*emi.KEY_COLUMNS, *DemandRow.model_fields])
+    if not emi.is_metering(cells):
+        rows = read_table(path, DemandRow).records
+        mwh = sum(row.mw for row in rows) * PERIOD_HOURS
+        days = sorted(row.trading_date for row in rows) or ["nothing"]
+        nodes = len({row.node for row in rows})
+        return [
+            f"{path}: a demand table",
+            f"  {days[0]} to {days[-1]}, {nodes} nodes, {mwh:,.3f} MWh",
+        ]
+    metering = emi.read_metering(cells)
+    totals: dict[str, float] = {}
+    for day in metering.mw.values():
+        for name, mw in day.items():
+            totals[name] = totals.get(name, 0) + float(mw.sum()) * PERIOD_HOURS / 1000
+    parts = f"{len(totals)} sites"
+    if metering.kind == "Generation_MD":
+        parts = ", ".join(f"{fuel} {gwh:,.1f}" for fuel, gwh in sorted(totals.items()))
+    return [
+        f"{path}: a {metering.kind} file",
+        f"  {min(metering.mw)} to {max(metering.mw)}, {len(metering.mw)} days",
+        f"  {sum(totals.values()):,.3f} GWh: {parts}",
+        *(f"Note: {note}" for note in metering.notes),
+    ]
+
+
+def _agent(target: str, settings: Mapping[str, Any], scenario: str, firm: str | None) -> list[str]:
+    from marketsim.api import check_agent
+
+    source, _, name = target.rpartition(":")
+    strategy = f"{Path(source).absolute()}:{name}" if source.endswith(".py") else target
+    verdict = check_agent(strategy, scenario=scenario, firm=firm, settings=settings)
+    if not verdict:
+        raise InputError(f"{target}: " + "; ".join(verdict.problems))
+    return [
+        f"{target}: an agent. {verdict.offers:,} offers were accepted in {scenario}, and none rejected."
+    ]

@@ -1,0 +1,121 @@
+"""Turns files of half-hourly values into a scenario's demand, and into metered generation."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from marketsim.formats import emi
+from marketsim.formats.tables import read_cells, read_table
+from marketsim.market.demand import share_out
+from marketsim.market.scenario import DemandSettings, Measured
+from marketsim.system.calendar import label, period_of
+from marketsim.system.errors import InputError
+from marketsim.system.network import Network
+from marketsim.system.values import LARGEST_MW, Floats, Name, Record, TradingDate, TradingPeriod
+
+
+class DemandRow(Record):
+    trading_date: TradingDate
+    trading_period: TradingPeriod
+    node: Name
+    mw: Annotated[float, Field(ge=-LARGEST_MW, le=LARGEST_MW)]
+
+
+class Series:
+    """Collects values by period from several files, and refuses overlaps and gaps."""
+
+    def __init__(self) -> None:
+        self._rows: dict[int, tuple[Path, Floats]] = {}
+
+    def add(self, path: Path, first_period: int, mw: Floats) -> None:
+        for period, row in enumerate(mw, first_period):
+            if period in self._rows:
+                raise InputError(f"{path}: {_name(period)} is also in {self._rows[period][0]}")
+            self._rows[period] = path, row
+
+    def finish(self, names: Sequence[str]) -> Measured:
+        periods = range(min(self._rows), max(self._rows) + 1)
+        for period in periods:
+            if period not in self._rows:
+                raise InputError(f"{self._rows[period - 1][0]}: there is a gap at {_name(period)}")
+        return Measured(periods[0], np.array([self._rows[p][1] for p in periods]), tuple(names))
+
+
+def _name(period: int) -> str:
+    return "{} period {}".format(*label(period))
+
+
+def read_demand(
+    paths: Sequence[Path],
+    network: Network,
+    settings: DemandSettings,
+    sites: Mapping[str, str],
+    notes: list[str],
+) -> Measured:
+    series = Series()
+    for path in paths:
+        cells = read_cells(path, [*emi.KEY_COLUMNS, *DemandRow.model_fields])
+        if not emi.is_metering(cells):
+            _add_table(series, path, network)
+            continue
+        metering = emi.read_metering(cells)
+        notes += metering.notes
+        export = metering.kind == "Grid_export"
+        scale = settings.grid_export_scale if export else settings.generation_scale
+        how = "by node" if export else "shared among the nodes"
+        notes.append(f"Demand is {path.name} ({metering.kind}), {how} and multiplied by {scale:g}.")
+        if not export and not any(node.load_share for node in network.nodes):
+            raise InputError(f"{path}: national generation needs a load_share in nodes.csv")
+        for day, by_name in metering.mw.items():
+            total = np.sum(list(by_name.values()), axis=0) * scale
+            if export:
+                mw = np.zeros((len(total), len(network.nodes)))
+                for site, values in by_name.items():
+                    if site not in sites:
+                        raise InputError(
+                            f"{path}: site {site} has no node; add it to the scenario's sites.csv"
+                        )
+                    mw[:, network.index[sites[site]]] += values * scale
+            else:
+                mw = share_out(network, total, settings.mean_mw or float(total.mean()))
+            series.add(path, period_of(day, 1), mw)
+    return series.finish(list(network.index))
+
+
+def _add_table(series: Series, path: Path, network: Network) -> None:
+    table = read_table(path, DemandRow)
+    if not table.records:
+        raise InputError(f"{path}: has a header but no rows")
+    table.refer("node", [network.nodes[n].name for n in network.priced])
+    table.unique("node", "trading_date", "trading_period")
+    blank = np.zeros(len(network.nodes))
+    blank[[network.index[row.node] for row in table.records]] = np.nan
+    by_period: dict[int, Floats] = {}
+    for k, row in enumerate(table.records):
+        try:
+            period = period_of(row.trading_date, row.trading_period)
+        except InputError as error:
+            raise table.error(k, f"trading_period: {error}") from None
+        by_period.setdefault(period, blank.copy())[network.index[row.node]] = row.mw
+    for period, mw in by_period.items():
+        for n in np.flatnonzero(np.isnan(mw)):
+            raise InputError(f"{path}: {network.nodes[n].name} has no row for {_name(period)}")
+        series.add(path, period, mw[None])
+
+
+def read_generation(paths: Sequence[Path], notes: list[str]) -> Measured:
+    """Metered MW by fuel, from Generation_MD files."""
+    files = [(path, emi.read_metering(read_cells(path, emi.KEY_COLUMNS))) for path in paths]
+    fuels = sorted({fuel for _, file in files for day in file.mw.values() for fuel in day})
+    series = Series()
+    for path, metering in files:
+        if metering.kind != "Generation_MD":
+            raise InputError(f"{path}: metered generation must be a Generation_MD file")
+        notes += [note for note in metering.notes if note not in notes]
+        for day, by_fuel in metering.mw.items():
+            none = np.zeros(len(next(iter(by_fuel.values()))))
+            series.add(path, period_of(day, 1), np.array([by_fuel.get(f, none) for f in fuels]).T)
+    return series.finish(fuels)

@@ -1,0 +1,57 @@
+"""The totals that go into a run's summary.json."""
+
+from collections import Counter
+from typing import Any
+
+from marketsim.formats.recorder import Recorder
+from marketsim.market.market import Market
+from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, local
+
+
+def summarise(market: Market, recorder: Recorder, notes: list[str]) -> dict[str, Any]:
+    settings, system, totals = market.scenario.settings, market.system, recorder.totals
+    first, end = market.start // PERIOD_MINUTES, market.period
+    by_fuel: Counter[str] = Counter()
+    for plant, mwh in zip(system.plants, totals["mw"].tolist(), strict=True):
+        by_fuel[plant.fuel] += mwh
+    nodes = [system.network.nodes[n].name for n in system.network.priced]
+    sums = {
+        "load_payment": "payment",
+        "generator_revenue": "revenue",
+        "network_rental": "rental",
+        "production_cost": "cost",
+        "constrained_on": "constrained_on",
+        "load_mwh": "load_mw",
+        "unserved_mwh": "shed_mw",
+        "loss_mwh": "loss_mw",
+    }
+    summary: dict[str, Any] = {
+        "command": "run",
+        "scenario": settings.name,
+        "start": local(market.start).isoformat(),
+        "end": local(market.minute).isoformat(),
+        "days": settings.run.days,
+        "seed": settings.run.seed,
+        "pricing": settings.rules.pricing,
+        "periods": end - first,
+        "clearings": recorder.clearings.total(),
+        "clearings_by_schedule": dict(recorder.clearings),
+        **{key: float(totals[name].sum()) for key, name in sums.items()},
+        "mean_price": dict(
+            zip(nodes, (totals["node_price"] / (end - first)).tolist(), strict=True)
+        ),
+        "generation_mwh": dict(by_fuel),
+        "rejections": dict(recorder.rejections),
+        "agents": [
+            {"firm": trader.firm, "strategy": trader.strategy, "plants": trader.fleet.names}
+            for trader in market.traders
+        ],
+        "notes": notes,
+    }
+    if metered := market.scenario.metered:
+        mwh = (
+            metered.mw[first - metered.first_period : end - metered.first_period].sum(axis=0)
+            * PERIOD_HOURS
+        )
+        summary["metered_mwh"] = dict(zip(metered.names, mwh.tolist(), strict=True))
+    return summary

@@ -1,0 +1,1 @@
+"""The rules, the clock, the offer book, forecasts, settlement and the agent protocol."""

@@ -1,0 +1,157 @@
+"""The agent protocol: what a trader sees, and what it sends back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, datetime
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from marketsim.market.rules import Rules
+from marketsim.market.streams import stream
+from marketsim.system.assets import Fleet
+from marketsim.system.calendar import label, local
+from marketsim.system.offers import Stacks
+from marketsim.system.values import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Offers:
+    """Offers as arrays of (period, plant, band), or anything that broadcasts to that.
+
+    `mw` is each band's width and `price` its price in $/MWh. A sloped band's price rises by `slope`
+    with each MW. `periods` says which periods they are for; by default, all that are open.
+    """
+
+    mw: ArrayLike
+    price: ArrayLike
+    slope: ArrayLike = 0.0
+    periods: ArrayLike | None = None
+
+    def stacks(self) -> Stacks:
+        """The three arrays, in one shape."""
+        arrays = (np.asarray(a, dtype=float) for a in (self.mw, self.price, self.slope))
+        return Stacks(*np.broadcast_arrays(*arrays, np.zeros((1, 1)))[:3])
+
+
+def choose(where: Bools, these: Offers, others: Offers) -> Offers:
+    """`these` offers for the plants where a (plant, 1) mask is true, and `others` elsewhere."""
+    a, b = these.stacks(), others.stacks()
+    bands = max(a.mw.shape[-1], b.mw.shape[-1])
+    a, b = a.widened(bands), b.widened(bands)
+    pairs = ((a.mw, b.mw), (a.price, b.price), (a.slope, b.slope))
+    return Offers(*(np.where(where, *pair) for pair in pairs))
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The public part of a predispatch schedule."""
+
+    time: datetime
+    periods: Ints
+    nodes: tuple[str, ...]
+    price: Floats  # (period, node), $/MWh
+    demand_mw: Floats  # (period, node), as forecast
+
+
+@dataclass(frozen=True)
+class Lakes:
+    """The published state of every lake, and what national storage usually is at this season."""
+
+    stored_mwh: Floats
+    capacity_mwh: Floats
+    inflow_mw: Floats
+    usual_gwh: float
+    usual_sd_gwh: float
+
+
+@dataclass(frozen=True)
+class Earnings:
+    """How the trader's own plants fared in one period."""
+
+    period: int
+    price: Floats
+    output_mw: Floats
+    revenue: Floats
+    cost: Floats
+
+    @property
+    def profit(self) -> Floats:
+        return self.revenue - self.cost
+
+
+@dataclass(frozen=True)
+class View:
+    """All that a trader knows. Arrays are (open period, own plant) unless they say otherwise."""
+
+    name: str
+    minute: int
+    rules: Rules
+    plants: Fleet
+    periods: Ints  # those still open, as consecutive half hours since 1970
+    available_mw: Floats  # as forecast: after outages, wind and sun
+    standing: Stacks  # (open period, own plant, band)
+    price: (
+        Floats  # at each plant's node in the latest schedule for the period; NaN before the first
+    )
+    scheduled_mw: Floats  # likewise
+    schedules: Mapping[str, Schedule]  # the latest "long" and "short"
+    lakes: Lakes
+    earnings: Earnings | None  # the last period settled
+    _key: int
+
+    @property
+    def time(self) -> datetime:
+        return local(self.minute)
+
+    @property
+    def labels(self) -> list[tuple[date, int]]:
+        """The trading date and trading period of each open period."""
+        return [label(period) for period in self.periods.tolist()]
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Random numbers that belong to this trader and this moment alone."""
+        return stream(self._key, "agent", self.minute)
+
+    def offers(self, mw: ArrayLike, price: ArrayLike) -> Offers:
+        """Make legal step offers from any bands, along the last axis.
+
+        Prices are held between zero and the cap and rounded down to the tick. Bands are sorted,
+        cut to capacity and rounded down, and those of equal price are merged. If there are too
+        many, the dearest join at the highest of their prices.
+        """
+        rules = self.rules
+        cap = rules.highest_price
+        rounded = round_down(np.minimum(np.maximum(price, 0.0), cap), rules.price_tick)
+        width, rounded, _ = np.broadcast_arrays(
+            np.maximum(mw, 0.0), rounded, self.plants.capacity_mw[:, None]
+        )
+        if (rounded[..., 1:] < rounded[..., :-1]).any():
+            order = rounded.argsort(axis=-1, kind="stable")
+            width, rounded = (np.take_along_axis(a, order, axis=-1) for a in (width, rounded))
+        stacks = Stacks(width, rounded, np.zeros(width.shape)).cut(self.plants.capacity_mw)
+        width = round_down(stacks.mw, rules.mw_tick)
+        for band in range(width.shape[-1] - 1):
+            moved = width[..., band] * (rounded[..., band] == rounded[..., band + 1])
+            width[..., band] -= moved
+            width[..., band + 1] += moved
+        if width.shape[-1] <= rules.bands:
+            return Offers(width, rounded)
+        packed = Stacks(width, rounded, stacks.slope).packed()
+        dearest = packed[..., rules.bands - 1 :]
+        total, top = dearest.mw.sum(axis=-1), (dearest.price * (dearest.mw > 0)).max(axis=-1)
+        packed.mw[..., rules.bands - 1], packed.price[..., rules.bands - 1] = total, top
+        return Offers(packed.mw[..., : rules.bands], packed.price[..., : rules.bands])
+
+
+def round_down(values: Floats, tick: float) -> Floats:
+    """Down to a multiple of `tick`, forgiving rounding error. A tick of 0 changes nothing."""
+    return np.floor(values / tick + 1e-4) / (1 / tick) if tick else values
+
+
+class Agent(Protocol):
+    def offer(self, view: View) -> Offers | None:
+        """Called each period and after each schedule. None leaves the standing offers alone."""

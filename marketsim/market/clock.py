@@ -1,0 +1,83 @@
+"""The SimPy clock. Its processes hold no state, so a run can stop and resume at any event."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
+
+import simpy
+
+from marketsim.market.market import Event, Market
+from marketsim.system.calendar import PERIOD_MINUTES, STEP_MINUTES, label, midnight
+from marketsim.system.values import minutes
+
+# Events at the same minute happen in this order.
+OPEN, SETTLE, GATE, DISPATCH, LONG, SHORT, TRADE = range(7)
+RANKS = 7
+
+
+@dataclass(frozen=True)
+class Routine:
+    rank: int
+    due: Callable[[int], bool]
+    act: Callable[[], list[Event]]
+
+
+def routines(market: Market) -> list[Routine]:
+    rules = market.rules
+    gate, dispatch = minutes(rules.gate_closure), minutes(rules.dispatch_every)
+
+    def cadence(periods: int, every: int, offset: int) -> Callable[[int], bool]:
+        """Schedules count from local midnight."""
+        return lambda minute: (
+            periods > 0
+            and (minute - midnight(label(minute // PERIOD_MINUTES)[0])) % every == offset
+        )
+
+    long = cadence(rules.long_periods, minutes(rules.long_every), minutes(rules.long_offset))
+    short = cadence(rules.short_periods, minutes(rules.short_every), 0)
+    opening = market.opening
+    return [
+        Routine(OPEN, lambda t: t == opening, market.trade),
+        Routine(SETTLE, lambda t: t % PERIOD_MINUTES == 0 and t > opening, market.end_period),
+        Routine(
+            GATE, lambda t: (t + gate) % PERIOD_MINUTES == 0 or t == opening, market.close_gate
+        ),
+        Routine(DISPATCH, lambda t: t % dispatch == 0, market.dispatch),
+        Routine(LONG, long, partial(market.schedule, "long", rules.long_periods)),
+        Routine(SHORT, short, partial(market.schedule, "short", rules.short_periods)),
+        Routine(TRADE, lambda t: t % PERIOD_MINUTES == 0 or long(t) or short(t), market.trade),
+    ]
+
+
+def advance(
+    market: Market,
+    minute: int,
+    rank: int = GATE,
+    observe: Callable[[Event], object] = lambda event: None,
+) -> None:
+    """Run until just before the event of `rank` at `minute`: by default, just after settlement.
+
+    SimPy's time counts ranks within minutes, so no two events are ever simultaneous.
+    """
+    env = simpy.Environment(market.minute * RANKS + market.rank)
+    end, first = minute * RANKS + rank, market.minute
+
+    def repeat(routine: Routine) -> Generator[simpy.Event, None, None]:
+        for now in count(first, STEP_MINUTES):
+            tick = now * RANKS + routine.rank
+            if tick >= end:
+                return
+            if tick >= env.now and routine.due(now):
+                yield env.timeout(tick - env.now)
+                market.minute, market.rank = now, routine.rank
+                events = routine.act()
+                market.rank += 1
+                for event in events:
+                    observe(event)
+
+    if end > env.now:
+        for routine in routines(market):
+            env.process(repeat(routine))
+        env.run()
+        market.minute, market.rank = minute, rank

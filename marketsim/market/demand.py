@@ -1,0 +1,81 @@
+"""True demand at each node, every 5 minutes, for one UTC day at a time."""
+
+import numpy as np
+
+from marketsim.market.scenario import Measured, Scenario
+from marketsim.market.streams import Noise
+from marketsim.system.calendar import (
+    DAY_MINUTES,
+    PERIODS_A_DAY,
+    STEP_MINUTES,
+    STEPS_A_DAY,
+    STEPS_A_PERIOD,
+    local,
+    month_of_year,
+)
+from marketsim.system.network import Network
+from marketsim.system.values import Floats
+
+SUMMER = np.array([1, 1, 0.75, 0.5, 0.25, 0, 0, 0, 0.25, 0.5, 0.75, 1])
+WEATHER_STEPS, JITTER_STEPS, JITTER_SHARE = 288, 3, 0.1
+
+
+def by_month(values: Floats, month: float | Floats) -> Floats:
+    """Interpolate between twelve mid-month values."""
+    return np.asarray(np.interp(month, np.arange(12), values, period=12))
+
+
+def share_out(network: Network, national_mw: Floats, mean_mw: float) -> Floats:
+    """Split a national total among the nodes. Flat load takes no part in the swings."""
+    flat = np.array([node.flat_mw for node in network.nodes])
+    share = np.array([node.load_share for node in network.nodes])
+    swing = np.maximum(share / (share.sum() or 1) * mean_mw - flat, 0)
+    return np.asarray(flat + np.outer(national_mw - flat.sum(), swing / (swing.sum() or 1)))
+
+
+class Demand:
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        self.scenario, self.settings = scenario, scenario.settings.demand
+        self._weather = Noise(seed, "demand/weather", WEATHER_STEPS)
+        self._jitter = Noise(seed, "demand/jitter", JITTER_STEPS)
+
+    def day(self, day: int) -> Floats:
+        measured = self.scenario.demand
+        gross = self._typical(day) if measured is None else self._measured(measured, day)
+        contracts = [node.contract_mw for node in self.scenario.system.network.nodes]
+        return gross * self.settings.scale - np.array(contracts)
+
+    def _typical(self, day: int) -> Floats:
+        seasons, settings = self.scenario.seasons, self.settings
+        starts = range(day * DAY_MINUTES, (day + 1) * DAY_MINUTES, STEP_MINUTES)
+        times = [local(minute) for minute in starts]
+        hour = np.array([t.hour + (t.minute + STEP_MINUTES / 2) / 60 for t in times])
+        weekend = np.array([t.weekday() >= 5 for t in times])
+        month = month_of_year(starts[0]) + np.arange(STEPS_A_DAY) / STEPS_A_DAY * 12 / 365.25
+        shape = np.zeros(STEPS_A_DAY)
+        for season, weight in enumerate((1 - by_month(SUMMER, month), by_month(SUMMER, month))):
+            for kind, today in enumerate((~weekend, weekend)):
+                hourly = seasons.daily_shape[:, season, kind]
+                shape += weight * today * np.interp(hour, np.arange(24) + 0.5, hourly, period=24)
+        noise = self._weather.block(day) + JITTER_SHARE * self._jitter.block(day)
+        spread = settings.variability
+        factor = (
+            shape * by_month(seasons.demand_factor, month) * np.exp(spread * noise - spread**2 / 2)
+        )
+        return share_out(self.scenario.system.network, settings.mean_mw * factor, settings.mean_mw)
+
+    def _measured(self, measured: Measured, day: int) -> Floats:
+        """Periods beyond the data, which only predispatch sees, repeat its nearest week or day."""
+        row = day * PERIODS_A_DAY - measured.first_period + np.arange(-1, PERIODS_A_DAY + 1)
+        rows = len(measured.mw)
+        cycle = next((c for c in (7 * PERIODS_A_DAY, PERIODS_A_DAY) if c <= rows), rows)
+        row = np.where(row < 0, row % cycle, row)
+        mw = measured.mw[np.where(row >= rows, rows - cycle + (row - rows) % cycle, row)]
+        # A slope within each period keeps its mean, and never overshoots its neighbours.
+        behind, ahead = mw[1:-1] - mw[:-2], mw[2:] - mw[1:-1]
+        slope = (
+            np.clip(0, np.minimum(behind, ahead), np.maximum(behind, ahead)) * self.settings.smooth
+        )
+        offset = (np.arange(STEPS_A_PERIOD) + 0.5) / STEPS_A_PERIOD - 0.5
+        steps = mw[1:-1, None] + slope[:, None] * offset[:, None]
+        return np.asarray(steps.reshape(STEPS_A_DAY, -1))

@@ -1,0 +1,85 @@
+"""Forecast errors that persist, and shrink to nothing as a period draws near."""
+
+from collections import defaultdict
+from datetime import date
+
+import numpy as np
+
+from marketsim.market.scenario import ForecastError, ScriptedForecast
+from marketsim.market.streams import Blocks, autoregress, stream
+from marketsim.system.calendar import (
+    PERIOD_MINUTES,
+    PERIODS_A_DAY,
+    STEP_MINUTES,
+    STEPS_A_DAY,
+    STEPS_A_PERIOD,
+    label,
+)
+from marketsim.system.values import Floats, Ints, minutes
+
+# How the error grows with lead time, relative to its size at 36 hours. Both are assumptions.
+LEAD_HOURS = (0, 1 / 12, 1, 4, 12, 36)
+DEMAND_GROWTH = (0, 0.12, 0.4, 0.6, 0.8, 1)
+WEATHER_GROWTH = (0, 1 / 12, 5 / 12, 8 / 12, 10 / 12, 1)
+LEADS = 36 * 12
+
+
+class Errors:
+    """A forecast's error is the news yet to come.
+
+    News arrives every 5 minutes about every period ahead, and is alike for neighbouring periods.
+    So successive forecasts of a period differ by one piece of news, and end at the truth.
+    """
+
+    def __init__(
+        self, seed: int, name: str, size: ForecastError, growth: tuple[float, ...]
+    ) -> None:
+        self.seed, self.name, self.size = seed, name, size
+        self._growth = np.interp(np.arange(LEADS + 1) / 12, LEAD_HOURS, growth)
+        self._news = Blocks(self._draw, STEPS_A_DAY, keep=6)
+        self._by_lead = Blocks(self._day, PERIODS_A_DAY)
+
+    def _draw(self, day: int) -> Floats:
+        shape = (LEADS // STEPS_A_PERIOD + 1, STEPS_A_DAY)
+        white = stream(self.seed, f"forecast/{self.name}", day).standard_normal(shape)
+        return autoregress(white, self.size.persistence).T
+
+    def _day(self, day: int) -> Floats:
+        errors = np.tile(self.size.bias * self._growth, (PERIODS_A_DAY, 1))
+        if self.size.error:
+            news = self._news.window(day * STEPS_A_DAY - LEADS, LEADS + STEPS_A_DAY)
+            lead = np.arange(1, LEADS + 1)
+            arrives = LEADS + STEPS_A_PERIOD * np.arange(PERIODS_A_DAY)[:, None] - lead
+            pieces = news[arrives, (lead - 1) // STEPS_A_PERIOD] * np.sqrt(np.diff(self._growth**2))
+            errors[:, 1:] += self.size.error * pieces.cumsum(axis=1)
+        return errors
+
+    def at(self, minute: int, periods: Ints) -> Floats:
+        """The errors of the forecasts made at `minute` for consecutive periods."""
+        lead = periods * STEPS_A_PERIOD - minute // STEP_MINUTES
+        by_lead = self._by_lead.window(int(periods[0]), len(periods))
+        return by_lead[np.arange(len(periods)), np.minimum(np.maximum(lead, 0), LEADS)]
+
+
+class Script:
+    """Forecasts given by the user. Each stands from its lead time until a shorter lead's."""
+
+    def __init__(self, rows: list[tuple[int, ScriptedForecast]]) -> None:
+        """`rows` pairs each forecast with the column that it sets."""
+        self._rows: dict[tuple[date | None, int | None], list[tuple[int, int, float]]]
+        self._rows = defaultdict(list)
+        for column, row in rows:
+            self._rows[row.trading_date, row.trading_period].append(
+                (minutes(row.lead), column, row.mw)
+            )
+
+    def apply(self, minute: int, periods: Ints, forecast: Floats) -> None:
+        if not self._rows:
+            return
+        for t, period in enumerate(periods.tolist()):
+            day, number = label(period)
+            # Later rows win: those for a named date or period, then those of shorter lead.
+            for key in ((None, None), (None, number), (day, None), (day, number)):
+                for lead, column, mw in sorted(self._rows.get(key, ()), reverse=True):
+                    if period * PERIOD_MINUTES - minute <= lead:
+                        forecast[t, column] = mw

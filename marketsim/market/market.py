@@ -1,0 +1,229 @@
+"""The market's state, and the things that can happen to it.
+
+It is a plain value: copy or pickle it at any moment, and the copy carries on as the original does.
+The clock decides when each method is called.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from marketsim.clearing.auction import Auctions, Engine, Outcome, Start, join
+from marketsim.clearing.engines import make_engine
+from marketsim.market.agent import Agent, Earnings, Lakes, Schedule, View
+from marketsim.market.book import Book, Decisions
+from marketsim.market.scenario import Scenario
+from marketsim.market.settlement import Settlement, settle
+from marketsim.market.strategies import assign, find
+from marketsim.market.traders import Trader, revisions
+from marketsim.market.world import Conditions, World
+from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, local, midnight
+from marketsim.system.errors import ClearingError
+from marketsim.system.offers import Stacks
+from marketsim.system.values import Floats, minutes
+from marketsim.system.water import Water, release_mw
+
+if TYPE_CHECKING:
+    from marketsim.clearing.reference import Constraints
+
+
+@dataclass(frozen=True)
+class Cleared:
+    """A schedule, a dispatch interval or an ex post pricing run."""
+
+    kind: str
+    minute: int  # when it ran
+    first_minute: int  # when its first interval starts
+    auctions: Auctions
+    outcome: Outcome
+
+
+@dataclass(frozen=True)
+class Settled:
+    settlement: Settlement
+    offers: Stacks  # as they stood at gate closure
+    at_limit: Floats  # by line: the share of the period spent at a limit
+    water: Water  # at the end of the period
+    release_mw: Floats
+    spill_mw: Floats
+
+
+Event = Cleared | Settled | Decisions
+
+
+class Market:
+    def __init__(
+        self,
+        scenario: Scenario,
+        agents: Mapping[str, Agent | str] | None = None,
+        constraints: "Constraints | None" = None,
+    ) -> None:
+        run = scenario.settings.run
+        self.scenario, self.system, self.rules = scenario, scenario.system, scenario.settings.rules
+        self.constraints = constraints
+        self.world = World(scenario, run.seed)
+        self.traders = assign(scenario, run.seed, agents or {})
+        self.start = midnight(run.start)
+        # The lead-in gives the first period the same history of schedules as any other.
+        self.minute = self.opening = self.start - self.rules.horizon * PERIOD_MINUTES
+        self.rank = 0  # how far through the events of this minute the clock has come
+        self.book = Book(self.rules, self.system.fleet.capacity_mw, self.period)
+        self.water = Water(self.world.opening_mwh(self.start), self.world.inflows.mw(self.period))
+        self.output_mw: Floats | None = None
+        self.schedules: dict[str, Schedule] = {}
+        self.settlement: Settlement | None = None
+        # The latest schedule's price and output for each period in the book and each plant.
+        self.latest = np.full((2, self.book.length, len(self.system.plants)), np.nan)
+        self._dispatched: list[Cleared] = []
+        self._period_start = Start(PERIOD_HOURS, None, self.water)
+        self._spill_mwh = np.zeros(len(self.system.lakes))
+
+    @property
+    def period(self) -> int:
+        return self.minute // PERIOD_MINUTES
+
+    @cached_property
+    def engine(self) -> Engine:
+        settings = self.scenario.settings
+        extra = self.constraints
+        if extra is None and settings.constraints:
+            extra = find(settings.constraints, self.scenario.folder)
+        return make_engine(settings.engine, self.system, self.rules, self.rules.bands, extra)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A solver cannot be copied, and need not be: no answer depends on its warm start.
+        return {name: value for name, value in vars(self).items() if name != "engine"}
+
+    def close_gate(self) -> list[Event]:
+        self.book.close((self.minute + minutes(self.rules.gate_closure)) // PERIOD_MINUTES)
+        return []
+
+    def dispatch(self) -> list[Event]:
+        length = minutes(self.rules.dispatch_every)
+        start = Start(length / 60, self.output_mw, self.water)
+        cleared = self._clear(
+            "dispatch", self.minute, self.world.actual(self.minute, length), start
+        )
+        self.output_mw = cleared.outcome.output_mw[0]
+        if self.minute >= self.start:  # lakes hold their opening level through the lead-in
+            self._dispatched.append(cleared)
+            self.water, spilled = self.water.after(self.system, self.output_mw, start.hours)
+            self._spill_mwh = self._spill_mwh + spilled
+        return [cleared]
+
+    def schedule(self, kind: str, count: int) -> list[Event]:
+        expected = self.world.forecast(self.minute, count)
+        start = Start(PERIOD_HOURS, self.output_mw, self.water)
+        cleared = self._clear(kind, self.period * PERIOD_MINUTES, expected, start)
+        price, network = cleared.outcome.price, self.system.network
+        self.latest[:, :count] = price[:, self.system.fleet.node], cleared.outcome.output_mw
+        self.schedules[kind] = Schedule(
+            local(self.minute),
+            _read_only(self.period + np.arange(count)),
+            tuple(network.nodes[n].name for n in network.priced),
+            _read_only(price[:, network.priced]),
+            _read_only(expected.demand_mw[:, network.priced]),
+        )
+        return [cleared]
+
+    def _clear(self, kind: str, first_minute: int, conditions: Conditions, start: Start) -> Cleared:
+        # Physical cuts come off the dearest band first, inside the gate as well.
+        offers = self.book.offers[: len(conditions.demand_mw)].cut(conditions.available_mw)
+        offers = Stacks(offers.mw, offers.price.copy(), offers.slope.copy())
+        auctions = Auctions.of(self.system, conditions.demand_mw, offers, conditions.rating)
+        try:
+            outcome = self.engine.clear(auctions, start)
+        except ClearingError as error:
+            when = local(self.minute).isoformat()
+            raise ClearingError(f"the {kind} run at {when} failed: {error}") from error
+        return Cleared(kind, self.minute, first_minute, auctions, outcome)
+
+    def end_period(self) -> list[Event]:
+        """Settle the period that has just ended, and bring a new one into the book."""
+        events = self._settle() if self._dispatched else []
+        self.book.advance()
+        self.latest[:, :-1], self.latest[:, -1] = self.latest[:, 1:], np.nan
+        self.water = Water(self.water.stored_mwh, self.world.inflows.mw(self.period))
+        self._dispatched, self._spill_mwh = [], np.zeros(len(self.system.lakes))
+        self._period_start = Start(PERIOD_HOURS, self.output_mw, self.water)
+        return events
+
+    def _settle(self) -> list[Event]:
+        events: list[Event] = []
+        period, network = self.period - 1, self.system.network
+        real = join([cleared.outcome for cleared in self._dispatched])
+        price = real.price.mean(axis=0)
+        if self.rules.pricing == "ex-post":
+            began = period * PERIOD_MINUTES
+            metered = self.world.actual(began, PERIOD_MINUTES)
+            pricing = self._clear("ex-post", began, metered, self._period_start)
+            price = pricing.outcome.price[0]
+            events.append(pricing)
+        offers = self.book.offers[0] if self.rules.constrained_on else None
+        self.settlement = settle(self.system, period, price, real, offers)
+        rating = np.concatenate([cleared.auctions.rating for cleared in self._dispatched])
+        settled = Settled(
+            settlement=self.settlement,
+            offers=self.book.offers[0].copy(),
+            at_limit=network.at_limit(real.flow_mw, rating).mean(axis=0),
+            water=self.water,
+            release_mw=release_mw(self.system, self.settlement.output_mw),
+            spill_mw=self._spill_mwh / PERIOD_HOURS,
+        )
+        return [*events, settled]
+
+    def trade(self) -> list[Event]:
+        """Ask every agent for offers. They move together: none sees another's."""
+        book = self.book
+        if book.first_open >= book.end_period:
+            return []
+        available_mw = self.world.forecast(self.minute, book.length).available_mw
+        lakes = Lakes(
+            _read_only(self.water.stored_mwh.copy()),
+            _read_only(self.system.lake_capacity_mwh.copy()),
+            _read_only(self.water.inflow_mw.copy()),
+            *self.world.usual_storage_gwh(self.minute),
+        )
+        answers = [(t.plants, t.ask(self._view(t, available_mw, lakes))) for t in self.traders]
+        sent = [(plants, *answer) for plants, answer in answers if answer is not None]
+        events: list[Event] = []
+        if sent and len((changes := revisions(book, self.minute, sent)).period):
+            events.append(book.submit(changes, available_mw))
+        if not self.rules.rebidding:
+            book.close(book.end_period - 1)
+        return events
+
+    def _view(self, trader: Trader, available_mw: Floats, lakes: Lakes) -> View:
+        book, own, last = self.book, trader.plants, self.settlement
+        first = book.first_open - book.first_period
+        price, scheduled_mw = self.latest[:, first:].take(own, axis=2)
+        return View(
+            name=trader.firm,
+            minute=self.minute,
+            rules=self.rules,
+            plants=trader.fleet,
+            periods=_read_only(np.arange(book.first_open, book.end_period)),
+            available_mw=available_mw[first:].take(own, axis=1),
+            standing=book.submitted[first:].take(own, axis=1),
+            price=price,
+            scheduled_mw=scheduled_mw,
+            schedules=dict(self.schedules),
+            lakes=lakes,
+            earnings=last
+            and Earnings(
+                last.period,
+                last.price[trader.fleet.node],
+                last.output_mw[own],
+                last.revenue[own],
+                last.cost[own],
+            ),
+            _key=trader.key,
+        )
+
+
+def _read_only(array: Any) -> Any:
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,110 @@
+"""Finds strategies by name, and hands each firm's plant to an agent."""
+
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import sys
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from marketsim.market.agent import Agent
+from marketsim.market.scenario import Scenario
+from marketsim.market.traders import Trader
+from marketsim.system.errors import InputError, describe, unknown
+
+
+@cache
+def installed() -> dict[str, EntryPoint]:
+    return {point.name: point for point in entry_points(group="marketsim.agents")}
+
+
+def find(target: str, folder: Path) -> Any:
+    """Import `module:Name` or `file.py:Name`, which runs that code. Files lie in `folder`."""
+    source, _, name = target.rpartition(":")
+    if not source:
+        raise InputError(f"{target!r} should be written module:Name or file.py:Name")
+    try:
+        module = (
+            _load(folder / source) if source.endswith(".py") else importlib.import_module(source)
+        )
+    except Exception as error:
+        raise InputError(f"cannot import {source}: {type(error).__name__}: {error}") from error
+    if not hasattr(module, name):
+        public = [item for item in vars(module) if not item.startswith("_")]
+        raise InputError(f"{source}: {unknown('name', name, public)}")
+    return getattr(module, name)
+
+
+def _load(path: Path) -> Any:
+    # Named by content, so that an edited file is read again and pickle can find its classes.
+    source = path.read_bytes()
+    name = f"marketsim_user_{hashlib.sha256(source).hexdigest()[:16]}"
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec is not None
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        try:
+            exec(compile(source, path, "exec"), vars(module))
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+def build(scenario: Scenario, name: str, through: tuple[str, ...] = ()) -> Agent:
+    """Make an agent. Its `base` setting names another strategy, and its `file` is a path."""
+    defined = scenario.settings.strategies
+    if name in through:
+        raise InputError(f"strategies.{name}: its base leads back to itself")
+    options = dict(defined.get(name, {}))
+    use = str(options.pop("use", name))
+    if ":" not in use and use not in installed():
+        raise InputError(unknown("strategy", use, {*installed(), *defined} - {use}))
+    maker = find(use, scenario.folder) if ":" in use else installed()[use].load()
+    if "base" in options:
+        options["base"] = build(scenario, str(options["base"]), (*through, name))
+    if "file" in options:
+        options["file"] = scenario.folder / str(options["file"])
+    try:
+        parameters = inspect.signature(maker).parameters
+        if not any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
+            for key in options.keys() - parameters.keys():
+                raise InputError(unknown("setting", key, parameters))
+        agent: Agent = maker(**options)
+    except ValidationError as error:
+        raise InputError(f"strategies.{name}.{describe(error)}") from error
+    except (TypeError, ValueError) as error:
+        raise InputError(f"strategies.{name}: {error}") from error
+    return agent
+
+
+def assign(scenario: Scenario, seed: int, given: Mapping[str, Agent | str]) -> list[Trader]:
+    """One trader for each firm and strategy. `given` overrides the scenario, by firm or plant."""
+    system, chosen = scenario.system, scenario.settings.agents
+    firms = {plant.firm for plant in system.plants}
+    for name in given.keys() - firms - set(system.fleet.names):
+        raise InputError(f"agents: {unknown('firm or plant', name, [*firms, *system.fleet.names])}")
+    groups: dict[tuple[str, str, bool], list[int]] = defaultdict(list)
+    for p, plant in enumerate(system.plants):
+        own = next((name for name in (plant.name, plant.firm) if name in given), None)
+        listed = chosen.plants.get(plant.name) or chosen.firms.get(plant.firm) or chosen.default
+        groups[plant.firm, own or listed, own is not None].append(p)
+    traders = []
+    for (firm, key, overridden), plants in sorted(groups.items()):
+        choice = given[key] if overridden else key
+        agent = build(scenario, choice) if isinstance(choice, str) else choice
+        strategy = choice if isinstance(choice, str) else type(choice).__name__
+        if isinstance(agent, type) or not callable(getattr(agent, "offer", None)):
+            raise InputError(f"the agent for {firm} must be an object with a method offer(view)")
+        if check := getattr(agent, "check", None):
+            check(system)
+        traders.append(Trader(firm, strategy, agent, np.array(plants), system, seed))
+    return traders

@@ -1,0 +1,109 @@
+"""The world outside the market: what will really happen, and what is expected at any moment."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marketsim.market.demand import Demand, by_month
+from marketsim.market.forecasts import DEMAND_GROWTH, WEATHER_GROWTH, Errors, Script
+from marketsim.market.outages import Outages
+from marketsim.market.scenario import Scenario
+from marketsim.market.streams import Blocks
+from marketsim.market.weather import Inflows, Weather
+from marketsim.system.calendar import (
+    PERIOD_MINUTES,
+    PERIODS_A_DAY,
+    STEP_MINUTES,
+    STEPS_A_DAY,
+    STEPS_A_PERIOD,
+    month_of_year,
+)
+from marketsim.system.values import Floats
+
+
+@dataclass(frozen=True)
+class Conditions:
+    demand_mw: Floats  # (interval, node)
+    available_mw: Floats  # (interval, plant): after outages, wind and sun
+    rating: Floats  # (interval, line): the share in service
+
+
+class World:
+    """Nothing here changes as the market runs: every answer follows from the seed and the time."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        system, errors = scenario.system, scenario.settings.forecasts
+        self.scenario, self.inflows = scenario, Inflows(scenario, seed)
+        self._nodes, self._plants = len(system.network.nodes), len(system.plants)
+        self._capacity_mw = system.fleet.capacity_mw
+        self._demand, self._weather = Demand(scenario, seed), Weather(system, seed)
+        self._outages = Outages(scenario, seed)
+        # Columns are each node's demand, then each plant's potential as a share of its capacity.
+        self._steps = Blocks(self._day_by_step, STEPS_A_DAY)
+        self._periods = Blocks(self._day_by_period, PERIODS_A_DAY)
+        self._demand_errors = Errors(seed, "demand", errors.demand, DEMAND_GROWTH)
+        self._wind_errors = Errors(seed, "wind", errors.wind, WEATHER_GROWTH)
+        self._solar_errors = Errors(seed, "solar", errors.solar, WEATHER_GROWTH)
+        self._wind, self._solar = (
+            np.array([plant.fuel == fuel for plant in system.plants], dtype=float)
+            for fuel in ("wind", "solar")
+        )
+        plant = {name: p for p, name in enumerate(system.fleet.names)}
+        rows = scenario.scripted
+        self._demand_script = Script([(system.network.index[r.node], r) for r in rows if r.node])
+        self._plant_script = Script([(plant[r.plant], r) for r in rows if r.plant])
+
+    def _day_by_step(self, day: int) -> Floats:
+        potential = np.ones((STEPS_A_DAY, self._plants))
+        potential[:, self._weather.plants] = self._weather.day(day)
+        return np.hstack([self._demand.day(day), potential])
+
+    def _day_by_period(self, day: int) -> Floats:
+        by_step = self._steps.block(day).reshape(PERIODS_A_DAY, STEPS_A_PERIOD, -1)
+        return np.asarray(by_step.mean(axis=1))
+
+    def actual(self, minute: int, length: int) -> Conditions:
+        """Mean demand and weather over `length` minutes, with the plant and grid as at their start."""
+        steps = self._steps.window(minute // STEP_MINUTES, length // STEP_MINUTES)
+        truth = steps if len(steps) == 1 else steps.mean(axis=0, keepdims=True)
+        share = self._outages.in_service(minute, minute, STEP_MINUTES, 1)
+        potential_mw = truth[:, self._nodes :] * self._capacity_mw
+        return self._conditions(truth[:, : self._nodes], potential_mw, share)
+
+    def forecast(self, minute: int, count: int) -> Conditions:
+        """What is expected at `minute` for `count` periods, from the current one."""
+        first = minute // PERIOD_MINUTES
+        periods, truth = np.arange(first, first + count), self._periods.window(first, count)
+        demand = truth[:, : self._nodes] * (1 + self._demand_errors.at(minute, periods)[:, None])
+        potential = truth[:, self._nodes :] * (
+            1 + self._solar_errors.at(minute, periods)[:, None] * self._solar
+        )
+        potential += self._wind_errors.at(minute, periods)[:, None] * self._wind
+        potential_mw = np.minimum(np.maximum(potential, 0.0), 1.0) * self._capacity_mw
+        self._demand_script.apply(minute, periods, demand)
+        self._plant_script.apply(minute, periods, potential_mw)
+        share = self._outages.in_service(minute, first * PERIOD_MINUTES, PERIOD_MINUTES, count)
+        return self._conditions(demand, potential_mw, share)
+
+    def _conditions(self, demand_mw: Floats, potential_mw: Floats, share: Floats) -> Conditions:
+        return Conditions(
+            demand_mw, potential_mw * share[:, : self._plants], share[:, self._plants :]
+        )
+
+    def usual_storage_gwh(self, minute: int) -> tuple[float, float]:
+        """The mean and standard deviation of national storage at this time of year."""
+        seasons, month = self.scenario.seasons, month_of_year(minute)
+        if seasons.storage_mean_gwh is None or seasons.storage_sd_gwh is None:
+            return float(self.scenario.system.lake_capacity_mwh.sum()) / 2000, 0.0
+        mean, sd = seasons.storage_mean_gwh, seasons.storage_sd_gwh
+        return float(by_month(mean, month)), float(by_month(sd, month))
+
+    def opening_mwh(self, minute: int) -> Floats:
+        """Storage at the start of a run. Every lake is equally full."""
+        capacity, usual = self.scenario.system.lake_capacity_mwh, self.scenario.seasons.opening_gwh
+        total = self.scenario.settings.hydro.opening_gwh
+        if total is None and usual is not None:
+            total = float(by_month(usual, month_of_year(minute)))
+        if total is None:
+            total = self.usual_storage_gwh(minute)[0]
+        return capacity * (1000 * total / (capacity.sum() or 1))

@@ -1,0 +1,210 @@
+"""The figures of a run's report."""
+
+from typing import Any
+
+import matplotlib as mpl
+import matplotlib.dates as mdates
+import numpy as np
+import pandas as pd
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from marketsim.formats.results import Results
+from marketsim.report.page import COLOURS, canvas
+from marketsim.system.calendar import ZONE
+
+FUEL_COLOURS = {
+    "geothermal": "#b5533c",
+    "wood": "#8a7a4a",
+    "wind": "#5fb39a",
+    "solar": "#f2c94c",
+    "coal": "#3d3d3d",
+    "gas": "#e08a1e",
+    "diesel": "#7d5ba6",
+    "hydro": "#3b82c4",
+}
+DAILY_AFTER_DAYS = 14
+MOST_BARS = 12
+
+
+def _dates(axes: Any) -> None:
+    locator = mdates.AutoDateLocator(tz=ZONE, minticks=4, maxticks=9)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, tz=ZONE, show_offset=False))
+    axes.margins(x=0)
+
+
+def _price_axis(axes: Any, prices: Any) -> None:
+    """A few scarcity prices would flatten everything else on a linear scale."""
+    axes.set_ylabel("$/MWh")
+    if np.max(prices) > max(2000, 10 * np.median(prices)):
+        axes.set_yscale("symlog", linthresh=100)
+        axes.yaxis.set_major_formatter("{x:,.0f}")
+        axes.set_ylabel("$/MWh (log scale above 100)")
+
+
+def _legend(axes: Any, handles: Any, names: Any, **options: Any) -> None:
+    axes.legend(list(handles), [str(name) for name in names], **options)
+
+
+def _over_time(results: Results, rows: pd.DataFrame, by: str, value: str) -> pd.DataFrame:
+    wide = rows.groupby(["time", by], sort=False)[value].sum().unstack(sort=False)
+    assert isinstance(wide, pd.DataFrame)
+    return wide.resample("D").mean() if results.summary["days"] > DAILY_AFTER_DAYS else wide
+
+
+def predispatch(results: Results, node: str, day: pd.Timestamp) -> Figure:
+    schedules = results.table(
+        "schedule_prices", node=node, trading_date=day, schedule=["long", "short"]
+    )
+    final = results.table("prices", node=node, trading_date=day)
+    figure, (left, right) = canvas(2, 3.8, width_ratios=[2.2, 1])
+    longs = schedules[schedules.schedule == "long"]
+    shown, midnight = longs if len(longs) else schedules, final.time.iloc[0]
+    ages = (shown.run_time - midnight).dt.total_seconds() / 3600
+    scale = ScalarMappable(Normalize(ages.min(), ages.max()), mpl.colormaps["viridis_r"])
+    for age, run in shown.groupby(ages):
+        left.plot(
+            run.trading_period,
+            run.price,
+            color=scale.to_rgba(np.array(age)),
+            linewidth=0.9,
+            alpha=0.85,
+        )
+    left.plot(final.trading_period, final.price, color="black", linewidth=2, label="Final price")
+    left.set(title=f"{node}, {day:%d %B %Y}", xlabel="Trading period", xlim=(1, len(final)))
+    _price_axis(left, np.r_[shown.price, final.price])
+    left.legend()
+    if len(shown):
+        figure.colorbar(scale, ax=left, label="Schedule run, hours from midnight", pad=0.01)
+    merged = schedules.merge(final[["time", "price"]], on="time", suffixes=("", "_final"))
+    lead = np.ceil((merged.time - merged.run_time).dt.total_seconds() / 7200).clip(lower=0) * 2
+    gap = (merged.price - merged.price_final).groupby(lead)
+    right.fill_between(
+        gap.mean().index, gap.quantile(0.1), gap.quantile(0.9), alpha=0.2, label="10% to 90%"
+    )
+    right.plot(gap.mean(), label="Mean")
+    right.axhline(0, color="black", linewidth=0.8)
+    right.set(title="Predispatch less final price", xlabel="Hours ahead", ylabel="$/MWh")
+    right.invert_xaxis()
+    right.legend()
+    return figure
+
+
+def prices(results: Results, final: pd.DataFrame) -> Figure:
+    figure, (left, right) = canvas(2, width_ratios=[2, 1])
+    wide = _over_time(results, final, "node", "price")[results.key_nodes]
+    _legend(left, left.plot(wide.index, wide.to_numpy()), wide.columns, ncols=len(wide.columns))
+    left.set_title(
+        "Daily mean" if results.summary["days"] > DAILY_AFTER_DAYS else "By trading period"
+    )
+    _dates(left)
+    for node in wide.columns:
+        ordered = np.sort(final.price[final.node == node])[::-1]
+        right.stairs(ordered, np.linspace(0, 100, len(ordered) + 1), baseline=None, linewidth=1.3)
+    right.set(title="Price duration", xlabel="% of periods at or above", xlim=(0, 100))
+    _price_axis(left, wide.to_numpy())
+    _price_axis(right, final.price)
+    return figure
+
+
+def generation(results: Results) -> Figure:
+    wide = _over_time(results, results.table("dispatch", ["time", "fuel", "mw"]), "fuel", "mw")
+    fuels = [f for f in FUEL_COLOURS if f in wide] + [
+        f for f in wide.columns if f not in FUEL_COLOURS
+    ]
+    colours = [FUEL_COLOURS.get(fuel, COLOURS[k % len(COLOURS)]) for k, fuel in enumerate(fuels)]
+    figure, (axes,) = canvas()
+    areas = axes.stackplot(wide.index, wide[fuels].to_numpy().T, colors=colours, linewidth=0)
+    _legend(axes, areas[::-1], fuels[::-1], loc="upper left", bbox_to_anchor=(1, 1))
+    axes.set_ylabel("MW")
+    _dates(axes)
+    return figure
+
+
+def against_metered(table: pd.DataFrame) -> Figure:
+    figure, (axes,) = canvas(height=2.8)
+    at = np.arange(len(table))
+    for shift, name in ((-0.2, "Simulated, GWh"), (0.2, "Metered, GWh")):
+        axes.bar(at + shift, table[name], 0.4, label=name.split(",")[0])
+    axes.set(xticks=at, xticklabels=table["Fuel"], ylabel="GWh")
+    axes.legend()
+    return figure
+
+
+def offer_stacks(results: Results, time: pd.Timestamp, node: str) -> Figure:
+    history = results.table("offer_history", time=time)
+    first = history[history.submitted == history.groupby("plant").submitted.transform("min")]
+    last, dispatch = results.table("offers", time=time), results.table("dispatch", time=time)
+    price = results.table("prices", time=time, node=node).price.iloc[0]
+    figure, (left, right) = canvas(2, 3.4, sharey=True)
+    left.plot(*_curve(first), color=COLOURS[5], linestyle="--", label="As first offered")
+    left.plot(*_curve(last), label="At gate closure")
+    left.axvline(dispatch.mw.sum(), color=COLOURS[3], linewidth=0.9, label="Generation")
+    left.axhline(price, color="black", linewidth=0.9, label=f"Final price at {node}")
+    left.set(title="All offers", xlabel="MW", ylabel="$/MWh")
+    left.legend(loc="upper left")
+    firm = last.plant.map(dispatch.set_index("plant").firm)
+    largest = last.mw.groupby(firm).sum().nlargest(len(COLOURS)).index
+    curves = [right.plot(*_curve(last[firm == name]))[0] for name in largest]
+    if curves:
+        _legend(right, curves, largest, loc="upper left", bbox_to_anchor=(1, 1))
+    right.set(title="By firm, at gate closure", xlabel="MW")
+    if len(last) and last.end_price.max() > (top := max(3 * price, 100)):
+        left.set_ylim(-0.03 * top, top)
+    return figure
+
+
+def _curve(bands: pd.DataFrame) -> tuple[Any, Any]:
+    """The corners of the supply curve made of some bands, step or sloped."""
+    start, end, mw = (bands[name].to_numpy() for name in ("price", "end_price", "mw"))
+    price, flat = np.unique(np.r_[start, end])[:, None], end <= start
+    sloping = np.clip((price - start) / np.where(flat, 1, end - start), 0, 1)
+    sides = [np.where(flat, reached, sloping) @ mw for reached in (price > start, price >= start)]
+    return np.column_stack(sides).ravel(), np.repeat(price, 2)
+
+
+def congestion(results: Results) -> Figure:
+    flows = results.table("flows", ["line", "at_limit", "rental"]).groupby("line")
+    lines = flows.agg(full=("at_limit", "mean"), rental=("rental", "sum"))
+    lines = lines.sort_values(["full", "rental"]).tail(MOST_BARS)
+    figure, (left, right) = canvas(2, 0.9 + 0.2 * len(lines), sharey=True)
+    left.barh(lines.index, 100 * lines.full, color=COLOURS[3])
+    left.set(
+        title="Time at a limit",
+        xlabel="% of dispatch intervals",
+        xlim=(0, max(1, 105 * lines.full.max())),
+    )
+    right.barh(lines.index, lines.rental / 1000)
+    right.set(title="Rental, from congestion and losses", xlabel="$ thousand")
+    return figure
+
+
+def storage(results: Results) -> Figure:
+    rows = results.table("storage", ["time", "lake", "stored_gwh"])
+    wide = _over_time(results, rows, "lake", "stored_gwh")
+    capacity = {lake.name: lake.capacity_gwh for lake in results.system.lakes}
+    figure, (left, right) = canvas(2)
+    left.plot(wide.sum(axis=1))
+    left.set(title="All lakes", ylabel="GWh")
+    right.set_prop_cycle(color=mpl.colormaps["tab10"](range(10)))
+    curves = right.plot(wide.index, (100 * wide / pd.Series(capacity)[wide.columns]).to_numpy())
+    _legend(
+        right, curves[:MOST_BARS], wide.columns[:MOST_BARS], loc="upper left", bbox_to_anchor=(1, 1)
+    )
+    right.set(title="Each lake", ylabel="% full")
+    _dates(left)
+    _dates(right)
+    return figure
+
+
+def profits(firms: pd.DataFrame) -> Figure:
+    shown = firms.sort_values("revenue").tail(MOST_BARS)
+    figure, (axes,) = canvas(height=1.1 + 0.3 * len(shown))
+    at = np.arange(len(shown))
+    axes.barh(at + 0.2, shown.profit / 1e6, 0.4, color=COLOURS[2], label="Profit")
+    axes.barh(at - 0.2, shown.cost / 1e6, 0.4, color=COLOURS[5], label="Running cost")
+    axes.set(yticks=at, yticklabels=shown.firm, xlabel="$ million")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return figure

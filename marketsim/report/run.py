@@ -1,0 +1,131 @@
+"""The report on a run."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from marketsim.clearing.setters import MARGINAL
+from marketsim.formats.results import Results
+from marketsim.report import figures
+from marketsim.report.page import Section, styled, write_page
+from marketsim.system.values import spell
+
+
+def write_run_report(results: Results) -> None:
+    s, settings = results.summary, results.settings
+    node = results.key_nodes[0]
+    headlines = {f"Mean price at {node}": f"${s['mean_price'][node]:,.2f}/MWh"}
+    for key in ("load_payment", "generator_revenue", "network_rental", "production_cost"):
+        headlines[key.replace("_", " ").capitalize()] = _money(s[key])
+    headlines["Unserved load"] = f"{s['unserved_mwh']:z,.1f} MWh"
+    lead = (
+        f"{settings.description} {s['days']} day{'s' * (s['days'] != 1)} from {s['start'][:10]}, "
+        f"seed {s['seed']}, {s['clearings']:,} clearings."
+    )
+    with styled():
+        sections = [*_prices(results), *_physical(results), *_commercial(results), _inputs(results)]
+        write_page(results.folder, s["scenario"], lead, headlines, s["notes"], sections)
+
+
+def _money(dollars: float) -> str:
+    return f"${dollars / 1e6:,.2f}m" if abs(dollars) >= 1e6 else f"${dollars:z,.0f}"
+
+
+def _prices(results: Results) -> Iterator[Section]:
+    node, final = results.key_nodes[0], results.table("prices", node=results.key_nodes)
+    daily = final[final.node == node].groupby("trading_date").price.mean().sort_values()
+    day = daily.index[len(daily) // 2]
+    yield Section(
+        "Predispatch against the final price",
+        "Each coloured line is one schedule's prices. They move as forecasts improve and traders "
+        "revise their offers." + " The day shown is the one of median price." * (len(daily) > 1),
+        figures.predispatch(results, node, day),
+    )
+    yield Section("Final prices", "The prices that were settled.", figures.prices(results, final))
+    load = results.table("prices", trading_date=day).groupby("time").load_mw.sum()
+    peak = load.index[load.round(3).argmax()]
+    yield Section(
+        "Offer stacks",
+        f"For that day's peak, {peak:%H:%M on %d %B}, before cuts for outages, wind and sun.",
+        figures.offer_stacks(results, peak, node),
+    )
+    schedule = "ex-post" if results.summary["pricing"] == "ex-post" else "dispatch"
+    setters = results.table("setters", ["time", "kind", "name", "price"], schedule=schedule)
+    runs = results.table("schedule_prices", ["time"], schedule=schedule, node=node)
+    marginal = setters[setters.kind.isin(MARGINAL)].groupby(["name", "kind"])
+    table = marginal.agg(share=("time", "nunique"), price=("price", "median")).reset_index()
+    table = table.nlargest(10, "share").assign(share=lambda t: 100 * t.share / len(runs))
+    yield Section(
+        "What set the prices",
+        "The offers most often marginal in the runs behind final prices. Several can be at once.",
+        table=table.set_axis(["Name", "Kind", "% of runs", "Median price, $/MWh"], axis=1),
+    )
+
+
+def _physical(results: Results) -> Iterator[Section]:
+    s = results.summary
+    yield Section("Generation by fuel", "Real-time dispatch.", figures.generation(results))
+    if "metered_mwh" in s:
+        both = pd.DataFrame(
+            {"Simulated, GWh": s["generation_mwh"], "Metered, GWh": s["metered_mwh"]}
+        )
+        table = (both.fillna(0) / 1000).sort_values("Metered, GWh", ascending=False)
+        table = table.rename_axis("Fuel").reset_index()
+        text = (
+            "Metered generation is from the Electricity Authority (New Zealand), for the same days."
+        )
+        yield Section(
+            "Simulated and metered generation", text, figures.against_metered(table), table
+        )
+    if results.system.network.lines:
+        text = "The most congested lines, then those that earn most."
+        yield Section("Congestion", text, figures.congestion(results))
+    if results.system.lakes:
+        text = "Lakes fall with dispatch and rise with inflow."
+        yield Section("Hydro storage", text, figures.storage(results))
+
+
+def _commercial(results: Results) -> Iterator[Section]:
+    firms, agents = results.firms, pd.DataFrame(results.summary["agents"])
+    firms = firms.sort_values("revenue", ascending=False)
+    money = {
+        "Revenue": "revenue",
+        "Of which constrained on": "constrained_on",
+        "Cost": "cost",
+        "Profit": "profit",
+    }
+    table = pd.DataFrame(
+        {
+            "Firm": firms.firm,
+            "Strategy": firms.firm.map(agents.groupby("firm").strategy.agg(", ".join)),
+            "GWh": firms.energy_mwh / 1000,
+            **{f"{title}, $": firms[name].round().astype("int64") for title, name in money.items()},
+        }
+    )
+    text = "Spot revenue less running cost. Water, contracts and fixed costs are not counted."
+    yield Section("Firms' profits", text, figures.profits(firms), table)
+    if rejections := results.summary["rejections"]:
+        table = pd.DataFrame(rejections.items(), columns=["Reason", "Offers"])
+        yield Section("Rejected offers", "In each case the standing offer stayed.", table=table)
+
+
+def _inputs(results: Results) -> Section:
+    settings, rules = results.settings, results.settings.rules
+    rows = {
+        "Rules": f"Gate closure {spell(rules.gate_closure)}; {rules.pricing} pricing; "
+        f"{rules.offer_format} offers in up to {rules.bands} bands; rebidding "
+        f"{'on' if rules.rebidding else 'off'}.",
+        "Schedules": f"{rules.long_periods} periods every {spell(rules.long_every)}; "
+        f"{rules.short_periods} periods every {spell(rules.short_every)}; dispatch every "
+        f"{spell(rules.dispatch_every)}.",
+        "Real": settings.real,
+        "Assumed": settings.assumed,
+    }
+    table = pd.DataFrame([row for row in rows.items() if row[1]], columns=["", " "])
+    text = "The scenario folder beside this page holds every setting, and reproduces the run."
+    return Section(
+        "What went in",
+        text
+        + " Notes at the top say where files replace generated data." * bool(settings.demand.files),
+        table=table,
+    )

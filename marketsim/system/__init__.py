@@ -1,0 +1,1 @@
+"""What exists: the network, plant, lakes, offers and the trading calendar."""

@@ -1,0 +1,148 @@
+"""Plant, lakes and demand bids, and the system that holds them on a network."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from marketsim.system.network import Network
+from marketsim.system.values import Floats, Fraction, Ints, Megawatts, Name, Price, Record
+
+INTERMITTENT = ("wind", "solar")
+
+
+class Plant(Record):
+    """A station or unit. Its marginal cost in $/MWh is `cost` + `cost_slope` x MW."""
+
+    name: Name
+    firm: Name
+    node: Name
+    capacity_mw: Megawatts
+    fuel: Name = "other"
+    must_run_mw: Megawatts = 0
+    cost: Price = 0
+    cost_slope: Annotated[float, Field(ge=0, le=1e4)] = 0
+    ramp_up_mw_per_hour: Megawatts | None = None
+    ramp_down_mw_per_hour: Megawatts | None = None
+    lake: Name | None = None
+    capacity_factor: Annotated[float, Field(gt=0, lt=0.9)] | None = None
+    outages_a_year: Annotated[float, Field(ge=0, le=1000)] = 0
+    repair_hours: Annotated[float, Field(gt=0, le=240)] = 24
+    outage_mw: Megawatts | None = None
+
+    @field_validator("fuel")
+    @classmethod
+    def _lower_case(cls, fuel: str) -> str:
+        return fuel.lower()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.must_run_mw > self.capacity_mw:
+            raise ValueError("must_run_mw: it is more than the plant's capacity")
+        if self.capacity_factor is not None and self.fuel not in INTERMITTENT:
+            raise ValueError("capacity_factor: only wind and solar plant use one")
+        if self.capacity_factor is None and self.fuel in INTERMITTENT:
+            raise ValueError(f"capacity_factor: {self.fuel} plant needs one")
+        if self.fuel == "solar" and (self.capacity_factor or 0) > 0.28:
+            raise ValueError("capacity_factor: the sun allows at most 0.28")
+        return self
+
+
+class Lake(Record):
+    """A river system's storage, as the energy it would yield on its way to the sea."""
+
+    name: Name
+    capacity_gwh: Annotated[float, Field(gt=0, le=1e6)]
+    inflow_sigma: Annotated[float, Field(ge=0, le=3)] = 0
+    weekly_autocorrelation: Annotated[float, Field(ge=0, le=0.95)] = 0.5
+    region: Name = "all"
+    regional_correlation: Fraction = 0
+
+
+class Bid(Record):
+    """Load, on top of fixed demand, that buys only when the price is at or below `price`."""
+
+    name: Name
+    node: Name
+    mw: Megawatts
+    price: float
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Plant as arrays, in one order."""
+
+    plants: tuple[Plant, ...]
+    node: Ints
+    lake: Ints  # -1 where there is none
+    capacity_mw: Floats
+    must_run_mw: Floats
+    cost: Floats
+    cost_slope: Floats
+    ramp_up_mw_per_hour: Floats
+    ramp_down_mw_per_hour: Floats
+    lake_share: Floats  # of its lake's water, by capacity
+
+    def __len__(self) -> int:
+        return len(self.plants)
+
+    @property
+    def names(self) -> list[str]:
+        return [plant.name for plant in self.plants]
+
+    def subset(self, chosen: Ints) -> "Fleet":
+        arrays = {name: value[chosen] for name, value in vars(self).items() if name != "plants"}
+        return Fleet(plants=tuple(self.plants[p] for p in chosen), **arrays)
+
+    def running_cost(self, mw: Floats) -> Floats:
+        """$/h at these outputs. Water is not counted."""
+        return (self.cost + self.cost_slope * mw / 2) * mw
+
+
+@dataclass(frozen=True)
+class System:
+    network: Network
+    plants: tuple[Plant, ...]
+    lakes: tuple[Lake, ...] = ()
+    bids: tuple[Bid, ...] = ()
+
+    @cached_property
+    def fleet(self) -> Fleet:
+        def column(field: str) -> Floats:
+            values = (getattr(plant, field) for plant in self.plants)
+            return np.array([np.inf if value is None else value for value in values], dtype=float)
+
+        lakes = {lake.name: k for k, lake in enumerate(self.lakes)}
+        lake = np.array([lakes[p.lake] if p.lake else -1 for p in self.plants], dtype=np.intp)
+        capacity = column("capacity_mw")
+        on_same_lake = np.bincount(lake + 1, capacity)[lake + 1]
+        return Fleet(
+            plants=self.plants,
+            node=np.array([self.network.index[p.node] for p in self.plants], dtype=np.intp),
+            lake=lake,
+            capacity_mw=capacity,
+            must_run_mw=column("must_run_mw"),
+            cost=column("cost"),
+            cost_slope=column("cost_slope"),
+            ramp_up_mw_per_hour=column("ramp_up_mw_per_hour"),
+            ramp_down_mw_per_hour=column("ramp_down_mw_per_hour"),
+            lake_share=np.where(lake >= 0, capacity / np.maximum(on_same_lake, 1e-12), 0.0),
+        )
+
+    @cached_property
+    def bid_node(self) -> Ints:
+        return np.array([self.network.index[bid.node] for bid in self.bids], dtype=np.intp)
+
+    @cached_property
+    def lake_capacity_mwh(self) -> Floats:
+        return np.array([1000 * lake.capacity_gwh for lake in self.lakes], dtype=float)
+
+
+def total_by(group: Ints, values: Floats, groups: int) -> Floats:
+    """Add up the last axis of a (rows, items) array by each item's group."""
+    rows = len(values)
+    flat = group if rows == 1 else (group + groups * np.arange(rows)[:, None]).ravel()
+    totals = np.bincount(flat, values.ravel(), rows * groups)
+    return totals.astype(float, copy=False).reshape(rows, groups)

@@ -1,0 +1,51 @@
+"""The errors that users see."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pydantic import BaseModel, ValidationError
+
+
+class InputError(ValueError):
+    """A file, setting or argument is wrong. The message names the place and the cause."""
+
+
+class AgentError(RuntimeError):
+    """An agent raised an exception or returned something that is not a set of offers."""
+
+
+class ClearingError(RuntimeError):
+    """A solver could not clear an auction."""
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """Say that `name` is not known, and offer the nearest match or the choices."""
+    choices = {choice.casefold(): choice for choice in known}
+    if near := get_close_matches(name.casefold(), choices, n=1):
+        return f"unknown {kind} {name!r}; did you mean {choices[near[0]]!r}?"
+    if 0 < len(choices) <= 20:
+        return f"unknown {kind} {name!r}; choose from {', '.join(choices.values())}"
+    return f"unknown {kind} {name!r}"
+
+
+def describe(error: "ValidationError", model: "type[BaseModel] | None" = None) -> str:
+    """The first fault that pydantic found, as `field: cause`."""
+    faults = error.errors()
+    # A misspelt key also leaves the right one missing, and is the more useful thing to hear.
+    fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
+    place = [str(part) for part in fault["loc"]]
+    if fault["type"] == "extra_forbidden":
+        holder: Any = model
+        for part in place[:-1]:
+            holder = getattr(getattr(holder, "model_fields", {}).get(part), "annotation", None)
+        return (
+            f"{'.'.join(place)}: {unknown('key', place[-1], getattr(holder, 'model_fields', ()))}"
+        )
+    if fault["type"] == "missing":
+        return f"{'.'.join(place)}: a value is required"
+    cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if isinstance(fault["input"], dict) and fault["type"] == "value_error":
+        return ".".join([*place, cause])  # a check across fields starts with its own field's name
+    return f"{'.'.join(place)}: {cause} (found {fault['input']!r})"

@@ -1,0 +1,103 @@
+"""Offer stacks, step or piecewise linear, as arrays whose last axis is the band."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from marketsim.system.values import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Stacks:
+    """Each band has a width in MW, a price in $/MWh at its first MW, and a slope in $/MWh per MW.
+
+    Bands run from cheapest to dearest. A band of no width is unused, wherever it stands.
+    """
+
+    mw: Floats
+    price: Floats
+    slope: Floats
+
+    def __getitem__(self, where: Any) -> "Stacks":
+        return Stacks(self.mw[where], self.price[where], self.slope[where])
+
+    def __setitem__(self, where: Any, other: "Stacks") -> None:
+        self.mw[where], self.price[where], self.slope[where] = other.mw, other.price, other.slope
+
+    @staticmethod
+    def empty(*shape: int) -> "Stacks":
+        return Stacks(np.zeros(shape), np.zeros(shape), np.zeros(shape))
+
+    def copy(self) -> "Stacks":
+        return Stacks(self.mw.copy(), self.price.copy(), self.slope.copy())
+
+    def reshape(self, *shape: int) -> "Stacks":
+        return Stacks(self.mw.reshape(shape), self.price.reshape(shape), self.slope.reshape(shape))
+
+    def take(self, chosen: Ints, axis: int) -> "Stacks":
+        return Stacks(*(a.take(chosen, axis) for a in (self.mw, self.price, self.slope)))
+
+    def widened(self, bands: int) -> "Stacks":
+        """The same offers, with unused bands added to make up `bands`."""
+        if bands == self.mw.shape[-1]:
+            return self
+        wide = Stacks.empty(*self.mw.shape[:-1], bands)
+        wide[..., : self.mw.shape[-1]] = self
+        return wide
+
+    def packed(self) -> "Stacks":
+        """The same offers with their unused bands last."""
+        order = np.argsort(self.mw == 0, axis=-1, kind="stable")
+        return Stacks(
+            *(np.take_along_axis(a, order, -1) for a in (self.mw, self.price, self.slope))
+        )
+
+    @property
+    def end_price(self) -> Floats:
+        return self.price + self.slope * self.mw
+
+    @property
+    def below_mw(self) -> Floats:
+        """The MW in all the cheaper bands."""
+        bands = self.mw.shape[-1]
+        # A product is several times quicker than cumsum along so short an axis.
+        below = self.mw.reshape(-1, bands) @ np.tri(bands, k=-1).T
+        return below.reshape(self.mw.shape)
+
+    def fill(self, output_mw: Floats) -> Floats:
+        """Each band's part of an output, cheapest band first."""
+        return np.minimum(np.maximum(output_mw[..., None] - self.below_mw, 0.0), self.mw)
+
+    def cut(self, limit_mw: Floats) -> "Stacks":
+        """The same offers with everything above a limit taken off, dearest band first."""
+        return Stacks(self.fill(limit_mw), self.price, self.slope)
+
+    def excess(self, output_mw: Floats, price: Floats) -> Floats:
+        """$/h by which the offer for an output stands above a price: the constrained-on amount."""
+        used = self.fill(output_mw)
+        first = self.price - price[..., None]
+        last = first + self.slope * used
+        crossing = np.maximum(last, 0) ** 2 / (2 * np.where(self.slope > 0, self.slope, np.inf))
+        return np.asarray(np.where(first >= 0, used * (first + last) / 2, crossing).sum(axis=-1))
+
+    def to_pwl(self) -> "Stacks":
+        """Convert step offers to continuous ones, by the method of Zhi et al.
+
+        The curve starts at the first band's price and ends at the last band's. Where two bands
+        meet it passes through the mean of their prices. Offers that already slope are kept.
+        """
+        used = self.mw > 0
+        before, after = self.price.copy(), self.price.copy()
+        bands = range(self.mw.shape[-1])
+        for neighbour, order in ((before, bands), (after, bands[::-1])):
+            last = np.full(self.mw.shape[:-1], np.nan)
+            for band in order:
+                neighbour[..., band] = np.where(np.isnan(last), self.price[..., band], last)
+                last = np.where(used[..., band], self.price[..., band], last)
+        start, end = (before + self.price) / 2, (self.price + after) / 2
+        convert = used & ~(used & (self.slope != 0)).any(axis=-1, keepdims=True)
+        slope = (end - start) / np.where(used, self.mw, 1.0)
+        return Stacks(
+            self.mw, np.where(convert, start, self.price), np.where(convert, slope, self.slope)
+        )

@@ -1,0 +1,75 @@
+"""Array aliases and validated value types that every layer shares."""
+
+import re
+from datetime import date, datetime, timedelta
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+LARGEST_MW = 1e7
+LARGEST_PRICE = 1e6
+
+Name = Annotated[str, Field(min_length=1)]
+Megawatts = Annotated[float, Field(ge=0, le=LARGEST_MW)]
+Price = Annotated[float, Field(ge=0, le=LARGEST_PRICE)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+
+
+class Record(BaseModel):
+    """A frozen, validated value that refuses unknown fields, NaN and infinity."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+def minutes(duration: timedelta) -> int:
+    return round(duration.total_seconds() / 60)
+
+
+def spell(duration: timedelta) -> str:
+    """Write a duration as a scenario does: `2h`, `30min`, `90min`."""
+    count = minutes(duration)
+    return f"{count // 60}h" if count and count % 60 == 0 else f"{count}min"
+
+
+def _duration(value: object) -> timedelta:
+    if not isinstance(value, timedelta):
+        text = str(value).replace(" ", "").lower()
+        parts = re.fullmatch(r"0|(?:(\d{1,4})d)?(?:(\d{1,5}(?:\.\d+)?)h)?(?:(\d{1,6})min)?", text)
+        if not text or not parts:
+            raise ValueError("expected a duration with its unit, such as 2h or 30min")
+        days, hours, mins = (float(part or 0) for part in parts.groups())
+        value = timedelta(days=days, hours=hours, minutes=mins)
+    if value < timedelta(0) or value % timedelta(minutes=5):
+        raise ValueError("expected a whole number of 5-minute steps")
+    return value
+
+
+Duration = Annotated[
+    timedelta, BeforeValidator(_duration), PlainSerializer(spell, when_used="json")
+]
+
+
+def _moment(value: object) -> object:
+    """Accept day-first dates, as New Zealand writes them, beside ISO 8601. Refuse bare numbers."""
+    if isinstance(value, date):
+        return value
+    text = str(value).strip()
+    if found := re.fullmatch(r"(\d{1,2})[/.-](\d{1,2})[/.-](\d{4})(?:[ T](\d{1,2})(:.*))?", text):
+        day, month, year, hour, rest = found.groups()
+        return f"{year}-{month:0>2}-{day:0>2}" + (f"T{hour:0>2}{rest}" if hour else "")
+    if not re.match(r"\d{4}[-/]\d", text):
+        raise ValueError("expected a date such as 2024-07-31 or 31/07/2024")
+    return text.replace("/", "-")
+
+
+Moment = Annotated[datetime, BeforeValidator(_moment)]
+TradingDate = Annotated[
+    date, Field(ge=date(1971, 1, 1), le=date(2199, 12, 31)), BeforeValidator(_moment)
+]
+TradingPeriod = Annotated[int, Field(ge=1, le=50)]
