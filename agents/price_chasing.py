@@ -37,17 +37,17 @@ class PriceChasing:
         if plain is None or plain.periods is not None:
             return plain
         base = plain.stacks()
-        markup = self.fraction * np.fmax(view.price[..., None] - self.undercut - base.price, 0.0)
+        ladder = np.maximum.accumulate(base.price * (base.mw > 0), axis=-1)  # unused bands in order
+        markup = self.fraction * np.fmax(view.price[..., None] - self.undercut - ladder, 0.0)
         if self.max_markup is not None:
             markup = np.minimum(markup, self.max_markup)
         # Must-run output gets a band of its own, as it may share one with other output at $0.
         must_run = base.fill(view.plants.must_run_mw)
         rest = base.mw - must_run
         first = 0 if rest[..., 0].any() else 1
-        mw, price = np.empty((2, *markup.shape[:-1], markup.shape[-1] + 1 - first))
-        mw[..., 0], mw[..., 1:] = must_run.sum(axis=-1), rest[..., first:]
-        price[..., 0] = base.price[..., 0] * (mw[..., 0] > 0)
-        price[..., 1:] = (base.price + markup)[..., first:]
+        mw = np.concatenate([must_run.sum(axis=-1, keepdims=True), rest[..., first:]], axis=-1)
+        price = np.empty((*markup.shape[:-1], mw.shape[-1]))
+        price[..., 0], price[..., 1:] = ladder[..., 0], (ladder + markup)[..., first:]
         chased = view.offers(mw, price)
         sloped = base.slope.any(axis=-1, keepdims=True)
         return choose(sloped, plain, chased) if sloped.any() else chased

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated, Any, Protocol, Self, TypeVar, cast
 
 import numpy as np
@@ -12,7 +11,7 @@ from pydantic import Field, model_validator
 from marketsim.system.assets import System
 from marketsim.system.offers import Stacks
 from marketsim.system.values import LARGEST_PRICE, Floats, Price, Record
-from marketsim.system.water import Water, release_mw
+from marketsim.system.water import Water
 
 Arrays = TypeVar("Arrays")
 
@@ -61,8 +60,8 @@ class Auctions:
         """Auctions with the system's standing bids, and all lines in service unless told."""
         demand = np.asarray(demand_mw, dtype=float)
         bids = Stacks.empty(len(demand), len(system.bids))
-        bids.mw[:] = [bid.mw for bid in system.bids]
-        bids.price[:] = [bid.price for bid in system.bids]
+        for k, bid in enumerate(system.bids):
+            bids.mw[:, k], bids.price[:, k] = bid.mw, bid.price
         if rating is None:
             rating = np.ones((len(demand), len(system.network.lines)))
         return Auctions(demand, offers, bids, rating)
@@ -119,19 +118,13 @@ class Chain:
         self.floor_mw = np.zeros(shape)
         self.ceiling_mw = np.full(shape, np.inf)
 
-    @cached_property
-    def _may_run_dry(self) -> bool:
-        water, system = self.start.water, self.system
-        if water is None:
-            return False
-        draw_mw = release_mw(system, system.fleet.capacity_mw) - water.inflow_mw
-        return bool((draw_mw * self.start.hours * len(self.auctions) > water.stored_mwh).any())
-
     def __iter__(self) -> Iterator[tuple[int, Floats, Floats]]:
         fleet, hours, minimum = self.system.fleet, self.start.hours, self.auctions.minimum_mw
         up, down = fleet.ramp_up_mw_per_hour * hours, fleet.ramp_down_mw_per_hour * hours
-        last, water = self.start.output_mw, self.start.water if self._may_run_dry else None
+        last, water = self.start.output_mw, self.start.water
         offered = self.auctions.offers.mw @ np.ones(self.auctions.offers.mw.shape[-1])
+        # Lakes are brought up to date only when one of them could be running dry.
+        counted, safe = 0, water.safe_intervals(self.system, hours) if water else 0
         for t in range(len(self.auctions)):
             floor, ceiling = self.floor_mw[t], self.ceiling_mw[t]
             if last is not None:
@@ -139,11 +132,12 @@ class Chain:
                 np.add(last, up, out=ceiling)
             if minimum is not None:
                 np.maximum(floor, minimum[t], out=floor)
-            if water is not None:
+            if water and t >= safe:
+                if t:
+                    water, _ = water.after(self.system, self.output_mw[counted:t], hours)
+                counted, safe = t, t + water.safe_intervals(self.system, hours)
                 np.minimum(ceiling, water.limit_mw(self.system, hours), out=ceiling)
             # A plant that trips or runs dry drops at once, whatever its ramp rate.
             np.minimum(floor, np.minimum(ceiling, offered[t]), out=floor)
             yield t, floor, ceiling
             last = self.output_mw[t]
-            if water is not None:
-                water, _ = water.after(self.system, last, hours)

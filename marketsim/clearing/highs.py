@@ -6,56 +6,115 @@ from scipy import sparse
 
 from marketsim.clearing.programme import Solution
 from marketsim.system.errors import ClearingError
-from marketsim.system.values import Floats
+from marketsim.system.values import Bools, Floats
 
-# Scaling and presolve cost more than they save on a small model that is already well scaled.
-OPTIONS: dict[str, bool | int | float | str] = {
-    "output_flag": False,
+Options = dict[str, bool | int | float | str]
+# Scaling and presolve cost more than they save on a model that is already well scaled.
+QUICK: Options = {
+    "solver": "simplex",
     "presolve": "off",
     "simplex_scale_strategy": 0,
     "simplex_dual_edge_weight_strategy": 1,
+    # Refactorise on a count of pivots, rather than testing the factors at every restart.
+    "rebuild_refactor_solution_error_tolerance": -1.0,
+    "simplex_update_limit": 50,
 }
+OPTIMAL = highspy.HighsModelStatus.kOptimal
+FIRST_REVIEW, REVIEW_EVERY = 50, 400  # solves
+PROFITABLE = 1e-7
+DENSE_ROWS = 100
+
+
+def transpose(matrix: sparse.csc_array) -> Floats | sparse.csr_array:
+    """For products with duals. A small matrix is quicker dense."""
+    return matrix.toarray("C").T if matrix.shape[0] <= DENSE_ROWS else matrix.T.tocsr()
 
 
 class KeptLP:
-    def __init__(self, matrix: sparse.csc_array) -> None:
-        self._matrix = matrix
-        self._rows = np.arange(matrix.shape[0], dtype=np.int32)
-        self._columns = np.arange(matrix.shape[1], dtype=np.int32)
-        self._highs = self._build(OPTIONS)
+    """HiGHS's time grows with the number of columns, and most columns stay at zero.
 
-    def _build(self, options: dict[str, bool | int | float | str]) -> highspy.Highs:
-        highs, matrix = highspy.Highs(), self._matrix
-        for name, value in options.items():
-            highs.setOptionValue(name, value)
-        rows, columns = matrix.shape
-        none, zero = np.zeros(0, dtype=np.int32), np.zeros(columns)
-        highs.addRows(rows, np.zeros(rows), np.zeros(rows), 0, none, none, np.zeros(0))
-        highs.addCols(
-            columns, zero, zero, zero, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
-        )
-        return highs
+    So those that have been idle for a while are taken out. Each answer is priced against them, and
+    any that would improve it go back in before it is returned.
+    """
 
-    def _run(
-        self, highs: highspy.Highs, cost: Floats, lower: Floats, upper: Floats, rhs: Floats
-    ) -> bool:
-        highs.changeColsCost(len(cost), self._columns, cost)
-        highs.changeColsBounds(len(cost), self._columns, lower, upper)
-        highs.changeRowsBounds(len(rhs), self._rows, rhs, rhs)
-        highs.run()
-        return bool(highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+    def __init__(self, matrix: sparse.csc_array, options: Options = QUICK) -> None:
+        self._matrix, self._highs = matrix, highspy.Highs()
+        for name, value in {"output_flag": False, **options}.items():
+            self._highs.setOptionValue(name, value)
+        rows, none = matrix.shape[0], np.zeros(0, dtype=np.int32)
+        self._highs.addRows(rows, np.zeros(rows), np.zeros(rows), 0, none, none, np.zeros(0))
+        self._rows, self._transposed = np.arange(rows, dtype=np.int32), transpose(matrix)
+        self._inside, self._outside = np.zeros(0, dtype=np.intp), np.ones(matrix.shape[1], bool)
+        self._cost = self._lower = self._upper = np.zeros(0)  # as HiGHS has them
+        self._used, self._until_review = np.zeros(matrix.shape[1], bool), FIRST_REVIEW
+        self._admit(self._outside.copy())
 
     def solve(self, cost: Floats, lower: Floats, upper: Floats, rhs: Floats) -> Solution:
-        highs = self._highs
-        if not self._run(highs, cost, lower, upper, rhs):
-            # A warm start fails now and then. HiGHS's defaults, from cold, are slow but sturdy.
-            highs.clearSolver()
-            highs = self._build({"output_flag": False})
-            if not self._run(highs, cost, lower, upper, rhs):
-                status = highs.modelStatusToString(highs.getModelStatus())
-                raise ClearingError(f"HiGHS ended with status {status!r}")
-        solution = highs.getSolution()
-        return Solution(
-            np.fromiter(solution.col_value, float, len(cost)),
-            np.fromiter(solution.row_dual, float, len(rhs)),
+        self._until_review -= 1
+        if not self._until_review:
+            self._review()
+        while True:
+            solution = self._attempt(cost, lower, upper, rhs)
+            if solution is None:
+                wanted = np.logical_or(lower, upper) & self._outside
+                if not wanted.any():
+                    return self._from_cold(cost, lower, upper, rhs)
+            else:
+                wanted = (upper > 0) & (solution.margin < -PROFITABLE) | (lower > 0)
+                wanted |= (lower < 0) & (solution.margin > PROFITABLE) | (upper < 0)
+                wanted &= self._outside
+                if not np.count_nonzero(wanted):
+                    np.logical_or(self._used, solution.x, out=self._used)
+                    return solution
+            self._admit(wanted)
+
+    def _from_cold(self, cost: Floats, lower: Floats, upper: Floats, rhs: Floats) -> Solution:
+        """A warm start fails now and then. HiGHS's defaults are slow but sturdy."""
+        self._highs.clearSolver()
+        cold = KeptLP(self._matrix, {})
+        if solution := cold._attempt(cost, lower, upper, rhs):
+            return solution
+        status = cold._highs.modelStatusToString(cold._highs.getModelStatus())
+        raise ClearingError(f"HiGHS ended with status {status!r}")
+
+    def _attempt(self, cost: Floats, lower: Floats, upper: Floats, rhs: Floats) -> Solution | None:
+        highs, inside = self._highs, self._inside
+        price, low, high = cost[inside], lower[inside], upper[inside]
+        at = (price != self._cost).nonzero()[0]
+        if len(at):
+            highs.changeColsCost(len(at), at.astype(np.int32), price[at])
+        at = ((low != self._lower) | (high != self._upper)).nonzero()[0]
+        if len(at):
+            highs.changeColsBounds(len(at), at.astype(np.int32), low[at], high[at])
+        highs.changeRowsBounds(len(rhs), self._rows, rhs, rhs)
+        self._cost, self._lower, self._upper = price, low, high
+        highs.run()
+        if highs.getModelStatus() != OPTIMAL:
+            return None
+        solution, x = highs.getSolution(), np.zeros(len(cost))
+        x[inside] = np.fromiter(solution.col_value, float, len(inside))
+        dual = np.fromiter(solution.row_dual, float, len(rhs))
+        return Solution(x, dual, cost - self._transposed @ dual)
+
+    def _admit(self, wanted: Bools) -> None:
+        new = np.flatnonzero(wanted)
+        block, zero = self._matrix[:, new], np.zeros(len(new))
+        entries = (block.nnz, block.indptr[:-1], block.indices, block.data)
+        self._highs.addCols(len(new), zero, zero, zero, *entries)
+        self._inside, self._outside = np.concatenate([self._inside, new]), self._outside & ~wanted
+        self._cost, self._lower, self._upper = (
+            np.concatenate([old, zero]) for old in (self._cost, self._lower, self._upper)
         )
+
+    def _review(self) -> None:
+        keep = self._used[self._inside]
+        keep[0] = True  # HiGHS does not solve a model with no columns
+        basic = self._highs.getBasicVariables()[1]
+        keep[basic[basic >= 0]] = True
+        idle = np.flatnonzero(~keep).astype(np.int32)
+        self._highs.deleteCols(len(idle), idle)
+        self._outside[self._inside[idle]] = True
+        self._inside, self._cost, self._lower, self._upper = (
+            array[keep] for array in (self._inside, self._cost, self._lower, self._upper)
+        )
+        self._used[:], self._until_review = False, REVIEW_EVERY

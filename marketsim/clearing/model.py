@@ -6,7 +6,7 @@ from marketsim.clearing import losses
 from marketsim.clearing.auction import Auctions, Chain, Outcome, Penalties, Start
 from marketsim.clearing.highs import KeptLP
 from marketsim.clearing.parts import Demand, Grid, Supply, Surplus
-from marketsim.clearing.programme import Builder, Numbers, Solution
+from marketsim.clearing.programme import Builder, Numbers
 from marketsim.clearing.quadratic import solve_qp
 from marketsim.clearing.ties import TIED_PRICE, TieBreaker
 from marketsim.system.assets import System, total_by
@@ -44,28 +44,30 @@ class Model:
             one = numbers[t]
             self.supply.limit(one, below_mw[t], floor, ceiling)
             self.surplus.limit(one, floor)
-            solution = self._solve(one, sloped[t])
-            output = self.supply.output_mw(solution.x)
-            if solution.dual[: self.nodes].min() < TIED_PRICE:
-                solution = self._without_burning(one, sloped[t], solution)
-                backed_off = floor * self.surplus.share(one, solution.x)[self.system.fleet.node]
-                output = self.supply.output_mw(solution.x) - backed_off
-            x[t], price[t], chain.output_mw[t] = solution.x, solution.dual[: self.nodes], output
+            x[t], dual = self._solve(one, sloped[t])
+            backed_off: Floats | float = 0.0
+            if min(dual[: self.nodes].tolist()) < TIED_PRICE:
+                x[t], dual = self._without_burning(one, sloped[t], x[t], dual)
+                backed_off = floor * self.surplus.share(one, x[t])[self.system.fleet.node]
+            price[t] = dual[: self.nodes]
+            np.subtract(self.supply.output_mw(x[t]), backed_off, out=chain.output_mw[t])
         return self._read(auctions, numbers, chain, x, price)
 
-    def _solve(self, numbers: Numbers, sloped: bool) -> Solution:
+    def _solve(self, numbers: Numbers, sloped: bool) -> tuple[Floats, Floats]:
         if sloped:
             solution = solve_qp(self.matrix, numbers)
         else:
             solution = self._lp.solve(numbers.cost, numbers.lower, numbers.upper, numbers.rhs)
         return self._ties.settle(numbers, solution, sloped)
 
-    def _without_burning(self, numbers: Numbers, sloped: bool, solution: Solution) -> Solution:
+    def _without_burning(
+        self, numbers: Numbers, sloped: bool, x: Floats, dual: Floats
+    ) -> tuple[Floats, Floats]:
         held = np.zeros(len(self.system.network.lines), dtype=bool)
-        while self._lossy and (more := losses.burning(self.grid, solution.x) & ~held).any():
+        while self._lossy and (more := losses.burning(self.grid, x) & ~held).any():
             held |= more
-            solution = self._solve(losses.hold(self.matrix, self.grid, numbers, held), sloped)
-        return solution
+            x, dual = self._solve(losses.hold(self.matrix, self.grid, numbers, held), sloped)
+        return x, dual
 
     def _read(
         self, auctions: Auctions, numbers: Numbers, chain: Chain, x: Floats, price: Floats

@@ -113,11 +113,18 @@ class Grid:
                 columns = [*at[first[k] : first[k + 1]], gap[k]]
                 builder.put(row, columns, sign * network.lines[k].reactance / scale)
 
+        self._intact = self._bounds(np.ones(len(network.lines)))
+
+    def _bounds(self, rating: Floats) -> tuple[Floats, Floats]:
+        network, fill = self.network, self.segments.fill
+        return fill(-network.backward_mw * rating), fill(network.forward_mw * rating)
+
     def fill(self, numbers: Numbers, auctions: Auctions) -> None:
         rating = auctions.rating
-        numbers.lower[:, self.columns] = self.segments.fill(-self.network.backward_mw * rating)
-        numbers.upper[:, self.columns] = self.segments.fill(self.network.forward_mw * rating)
-        if not rating.all():
+        if rating.min(initial=1) == 1:
+            numbers.lower[:, self.columns], numbers.upper[:, self.columns] = self._intact
+        else:
+            numbers.lower[:, self.columns], numbers.upper[:, self.columns] = self._bounds(rating)
             gap = np.where(rating[:, self.looped] > 0, 0.0, np.inf)
             numbers.lower[:, self.gaps], numbers.upper[:, self.gaps] = -gap, gap
 

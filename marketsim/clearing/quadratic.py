@@ -29,11 +29,11 @@ def solve_qp(matrix: sparse.csc_array, numbers: Numbers) -> Solution:
         numbers.rhs - matrix @ x,
     )
     entries = matrix[:, live].tocoo()
-    x[live], dual = _finish(entries, reduced, _interior_point(entries, reduced))
-    return Solution(x, dual)
+    x[live], dual = _finish(entries, reduced, *_interior_point(entries, reduced))
+    return Solution(x, dual, numbers.cost + numbers.slope * x - dual @ matrix)
 
 
-def _interior_point(matrix: sparse.coo_array, numbers: Numbers) -> Solution:
+def _interior_point(matrix: sparse.coo_array, numbers: Numbers) -> tuple[Floats, Floats]:
     rows, columns = matrix.shape
     capped, floored = (np.flatnonzero(np.isfinite(b)) for b in (numbers.upper, numbers.lower))
     bounds = len(capped) + len(floored)
@@ -52,14 +52,16 @@ def _interior_point(matrix: sparse.coo_array, numbers: Numbers) -> Solution:
         settings,
     ).solve()
     # The status is not consulted: `_finish` proves optimality itself, from a rough start too.
-    return Solution(np.nan_to_num(answer.x), -np.nan_to_num(answer.z[:rows]))
+    return np.nan_to_num(answer.x), -np.nan_to_num(answer.z[:rows])
 
 
-def _finish(matrix: sparse.coo_array, numbers: Numbers, start: Solution) -> Solution:
+def _finish(
+    matrix: sparse.coo_array, numbers: Numbers, x: Floats, dual: Floats
+) -> tuple[Floats, Floats]:
     """Take Newton steps on the free columns, stopping wherever one joins or leaves a bound."""
     lower, upper = numbers.lower, numbers.upper
     a, transposed = matrix.tocsr(), matrix.T.tocsr()
-    x, dual = np.clip(start.x, lower, upper), start.dual
+    x = np.clip(x, lower, upper)
     margin = numbers.cost + numbers.slope * x - transposed @ dual
     side = (x - lower < margin).astype(float) - (upper - x < -margin)  # +1 at lower, -1 at upper
     factors = None
@@ -69,8 +71,13 @@ def _finish(matrix: sparse.coo_array, numbers: Numbers, start: Solution) -> Solu
         margin = numbers.cost + numbers.slope * x - transposed @ dual
         residual = np.concatenate([-margin[free], a @ x - numbers.rhs])
         rounding = 1e-14 * max(np.abs(dual).max(), np.abs(x).max())
-        if np.abs(residual).max() < SLACK / 10 + rounding and (side * margin).min() > -1e-7:
-            return Solution(np.clip(x, lower, upper), dual)
+        wrong = side * margin < -1e-7
+        if np.abs(residual).max() < SLACK / 10 + rounding:
+            if not wrong.any():
+                return np.clip(x, lower, upper), dual
+            # Only now is a column that is let go sure to move off its bound.
+            side[(side * margin).argmin()], factors = 0, None
+            continue
         factors = factors or splu(_newton_matrix(matrix, numbers.slope, free))
         move = factors.solve(residual)
         dx, dy = np.zeros(len(x)), move[free.sum() :]
@@ -78,7 +85,7 @@ def _finish(matrix: sparse.coo_array, numbers: Numbers, start: Solution) -> Solu
         room = np.where(free, np.where(dx > 0, upper - x, x - lower), side * margin)
         speed = np.where(free, np.abs(dx), side * (transposed @ dy))
         reach = (np.maximum(room, 0) + SLACK) / np.maximum(speed, 1e-100)
-        reach[room < -1e-7] = 0
+        reach[wrong] = np.inf
         first = int(reach.argmin())
         step = 1.0
         if reach[first] < 1:

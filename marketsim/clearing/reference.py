@@ -10,6 +10,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from marketsim.clearing.auction import Auctions, Chain, Outcome, Penalties, Start
 from marketsim.clearing.reference_rules import Programme
@@ -80,6 +81,11 @@ class Reference:
                 p.require(flow * line.reactance / unit == across)
             flows.append(flow)
             lost.append(loss)
+        joined = (leaves + arrives)[
+            :, np.flatnonzero(auctions.rating[t] * [k.kind == "AC" for k in network.lines])
+        ]
+        islands = connected_components(joined @ joined.T, directed=False)[1]
+        p.require(angle[np.unique(islands, return_index=True)[1]] == 0)
         flow, loss = (cp.hstack(v) if v else cp.Constant(np.zeros(0)) for v in (flows, lost))
 
         # Power balances at each node, with half of a line's loss at each end.

@@ -8,7 +8,6 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import nnls
 
 from marketsim.clearing.losses import BURNT_MW, LOSS_PRICE, TANGENTS
 from marketsim.system.errors import ClearingError
@@ -102,7 +101,7 @@ class Programme:
             self.curves.append(curve)
             self.require(share >= 0, cp.sum(share) == 100, flow == curve.flow_mw @ curve.weight)
             loss = curve.loss_mw @ curve.weight
-        self.require(flow >= least_mw, flow <= most_mw)
+        self.require(*([flow >= least_mw, flow <= most_mw] if least_mw < most_mw else [flow == 0]))
         return flow, loss
 
     def solve(self, imbalance: Expression) -> tuple[Floats, float]:
@@ -138,18 +137,17 @@ class Programme:
 
 
 def _prices(cost: Expression, balance: Any, binding: list[Any]) -> Floats:
-    """The balances' multipliers, with the least sum of squares that the optimality conditions allow.
+    """The balances' multipliers with the least sum of squares that optimality allows.
 
-    The conditions are c + A'z = 0, where c is the cost's gradient, A holds the binding constraints
-    and z >= 0 for inequalities. They are weighted so heavily that they hold to rounding error.
+    Optimality is c + A'z = 0, where c is the cost's gradient, A holds the binding constraints and
+    z >= 0 for inequalities.
     """
     problem = cp.Problem(cp.Minimize(cost), [balance, *(c for c in binding if c is not None)])
     data, _, _ = problem.get_problem_data(cp.CLARABEL)
-    rows, nodes, equalities = data["A"].shape[0], balance.size, data["dims"].zero
-    signs = np.hstack([np.eye(rows), -np.eye(rows, equalities)])
-    weighted = np.vstack([1e6 * data["A"].T @ signs, signs[:nodes]])
-    z, _ = nnls(weighted, np.r_[-1e6 * data["c"], np.zeros(nodes)], maxiter=100 * rows)
-    return np.asarray(-signs[:nodes] @ z)
+    rows, equalities = data["A"].shape[0], data["dims"].zero
+    z = cp.Variable(rows, bounds=[np.where(np.arange(rows) < equalities, -np.inf, 0), None])
+    _minimise(cp.sum_squares(z[: balance.size]), [data["c"] + data["A"].T @ z == 0])
+    return np.asarray(-z.value[: balance.size])
 
 
 def _minimise(objective: Expression, constraints: list[Any]) -> float:

@@ -8,12 +8,14 @@ order of the input decides anything.
 """
 
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from marketsim.clearing.highs import KeptLP
+from marketsim.clearing.highs import DENSE_ROWS, KeptLP
 from marketsim.clearing.programme import Numbers, Solution
 from marketsim.system.errors import ClearingError
 from marketsim.system.values import Bools, Floats, Ints
@@ -21,7 +23,6 @@ from marketsim.system.values import Bools, Floats, Ints
 TIED_PRICE = 1e-6  # $/MWh
 AT_BOUND_MW = 1e-6
 NEGLIGIBLE = 1e-9
-SMALL_ROWS = 100
 
 
 class Face:
@@ -31,20 +32,23 @@ class Face:
         self._matrix = matrix if dense is None else dense
         self._columns = np.flatnonzero(np.frombuffer(chosen, dtype=bool))
         rows, count = matrix.shape[0], len(self._columns)
-        self.ties = self.open_duals = 0
+        self.size, self.ties, self.open_duals = count, 0, 0
         block = self._matrix[:, self._columns]
         if isinstance(block, sparse.csc_array):
             if rows == count and _regular(block):
                 return
             block = block.toarray()
-        self._q, self._r, self._order = linalg.qr(block, pivoting=True, check_finite=False)
+        # LAPACK directly: at this size SciPy's wrapper costs more than the factorisation.
+        padded = block if count else np.zeros((rows, 1))
+        self._r, order, self._tau, _, _ = lapack.dgeqp3(padded, lwork=64 * (count + 2))
+        self._order = order - 1
         self._rank = int((np.abs(self._r.diagonal()) > NEGLIGIBLE).sum())
         self.ties, self.open_duals = count - self._rank, rows - self._rank
 
     @cached_property
     def moves(self) -> tuple[Ints, Floats]:
         """The columns that can move without upsetting a row, and a basis for their moves."""
-        rank, r = self._rank, self._r
+        rank, r = self._rank, np.triu(self._r)
         basis = np.vstack([-np.linalg.solve(r[:rank, :rank], r[:rank, rank:]), np.eye(self.ties)])
         basis[np.abs(basis) < NEGLIGIBLE] = 0
         moving = basis.any(axis=1)
@@ -53,7 +57,9 @@ class Face:
     @cached_property
     def dual_moves(self) -> tuple[Floats, Ints, Floats]:
         """A basis for the duals' moves, the columns whose margins they change, and by how much."""
-        basis = self._q[:, self._rank :]
+        last = np.eye(len(self._r))[:, self._rank :]
+        reflectors = self._r[:, : len(self._tau)]
+        basis = lapack.dormqr("L", "N", reflectors, self._tau, last, 64 * self.open_duals)[0]
         effect = -(self._matrix.T @ basis)
         touched = np.flatnonzero((np.abs(effect) > NEGLIGIBLE).any(axis=1))
         return basis, touched, effect[touched]
@@ -69,41 +75,51 @@ def _regular(square: sparse.csc_array) -> bool:
 class TieBreaker:
     def __init__(self, matrix: sparse.csc_array, loss: Floats, price_rows: int) -> None:
         """`loss` is the MW lost for each unit of each column."""
-        small = matrix.shape[0] <= SMALL_ROWS
+        small = matrix.shape[0] <= DENSE_ROWS
         dense = matrix.toarray() if small else None
-        self._transposed = matrix.T.tocsr() if dense is None else dense.T.copy()
         # The same few faces recur from one schedule to the next.
         self._face = lru_cache(2048 if small else 4)(lambda chosen: Face(matrix, dense, chosen))
         self._loss, self._least_loss = loss, KeptLP(matrix)
         self._prices = slice(price_rows)
+        # Columns that are alike in every row, such as the bands at one node, count once in a face.
+        first: dict[bytes, int] = {}
+        spans = (slice(*ends) for ends in pairwise(matrix.indptr))
+        keys = (matrix.indices[span].tobytes() + matrix.data[span].tobytes() for span in spans)
+        self._twin = np.array([first.setdefault(key, j) for j, key in enumerate(keys)])
 
-    def settle(self, numbers: Numbers, solution: Solution, sloped: bool) -> Solution:
-        x, dual = solution
-        margin = numbers.cost - self._transposed @ dual
-        if sloped:
-            margin += numbers.slope * x
+    def _distinct(self, twins: Ints) -> Face:
+        chosen = np.zeros(len(self._twin), dtype=bool)
+        chosen[twins] = True
+        return self._face(chosen.tobytes())
+
+    def settle(self, numbers: Numbers, solution: Solution, sloped: bool) -> tuple[Floats, Floats]:
+        """The columns' values and the rows' duals, as the rules pick them."""
+        x, dual, margin = solution
         tied = (np.abs(margin) < TIED_PRICE) & (numbers.upper > numbers.lower)
         if sloped:
             tied &= numbers.slope == 0
-        if self._face(tied.tobytes()).ties:
+        columns = tied.nonzero()[0]
+        twins = self._twin[columns]
+        face = self._distinct(twins)
+        if face.ties or (len(columns) > face.size and not _share_twins(numbers, x, columns, twins)):
             x = self._share(numbers, x, tied)
         above, below = x > numbers.lower + AT_BOUND_MW, x < numbers.upper - AT_BOUND_MW
-        face = self._face((above & below).tobytes())
+        face = self._distinct(self._twin[above & below])
         if face.open_duals:
             basis, touched, effect = face.dual_moves
             # A column at its lower bound must not become profitable, nor a full one unprofitable.
             side = below[touched].astype(float) - above[touched]
             limits, slack = side[:, None] * effect, side * margin[touched]
             dual = dual + basis @ _nearest(dual[self._prices], basis[self._prices], limits, slack)
-        return Solution(x, dual)
+        return x, dual
 
     def _share(self, numbers: Numbers, x: Floats, tied: Bools) -> Floats:
         moving, basis = self._face(tied.tobytes()).moves
         if np.abs(self._loss[moving] @ basis).max() > NEGLIGIBLE:
             lower, upper = np.where(tied, numbers.lower, x), np.where(tied, numbers.upper, x)
             # In kW, so that the solver's tolerance is far below any real difference in losses.
-            x, dual = self._least_loss.solve(1000 * self._loss, lower, upper, numbers.rhs)
-            tied = tied & (np.abs(1000 * self._loss - self._transposed @ dual) < TIED_PRICE)
+            x, _, margin = self._least_loss.solve(1000 * self._loss, lower, upper, numbers.rhs)
+            tied = tied & (np.abs(margin) < TIED_PRICE)
             face = self._face(tied.tobytes())
             if not face.ties:
                 return x
@@ -116,6 +132,20 @@ class TieBreaker:
         move = _nearest(weight * now, weight[:, None] * basis, limits, slack)
         x[moving] = np.minimum(np.maximum(now + basis @ move, lower), upper)
         return x
+
+
+def _share_twins(numbers: Numbers, x: Floats, columns: Ints, twins: Ints) -> bool:
+    """Share ties at one node pro rata, the usual case. False if that would break a bound."""
+    size = numbers.size[columns]
+    offered = np.bincount(twins, size)[twins]
+    shared = size < offered
+    columns, total = columns[shared], np.bincount(twins, x[columns])[twins[shared]]
+    fair = total * size[shared] / offered[shared]
+    allowed = np.minimum(np.maximum(fair, numbers.lower[columns]), numbers.upper[columns])
+    if np.abs(fair - allowed).sum() > NEGLIGIBLE:
+        return False
+    x[columns] = allowed
+    return True
 
 
 def _nearest(position: Floats, moves: Floats, limits: Floats, slack: Floats) -> Floats:

@@ -71,6 +71,7 @@ class Files:
                 self._folder / f"{name}.parquet",
                 table.schema,
                 compression="zstd",
+                write_batch_size=65536,
                 use_dictionary=labels,
                 write_statistics=["time", "trading_date"],
             )

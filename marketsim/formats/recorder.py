@@ -16,7 +16,7 @@ from marketsim.market.book import Decisions, Submissions
 from marketsim.market.market import Cleared, Event, Market, Settled
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, label
 from marketsim.system.offers import Stacks
-from marketsim.system.values import Ints
+from marketsim.system.values import Ints, minutes
 
 KINDS = ("long", "short", "dispatch", "ex-post")
 BUFFER_BANDS = 450_000  # a day of clearings on 19 nodes
@@ -84,7 +84,10 @@ class Recorder:
         lengths = [len(e.auctions) for e in events]
         about = np.array([(KINDS.index(e.kind), e.minute, e.first_minute) for e in events])
         kind, ran, first = np.repeat(about, lengths, axis=0).T
-        starts = first + PERIOD_MINUTES * np.concatenate([np.arange(n) for n in lengths])
+        real_time = kind == KINDS.index("dispatch")
+        length = np.where(real_time, minutes(self.rules.dispatch_every), PERIOD_MINUTES)
+        starts = first + length * np.concatenate([np.arange(n) for n in lengths])
+        ran = np.where(real_time, starts, ran)
         keys = {"schedule": columns.names(KINDS, kind), "run_time": columns.times(ran)}
         keys |= columns.periods(starts // PERIOD_MINUTES) | {"time": columns.times(starts)}
         priced = self.system.network.priced
@@ -128,7 +131,9 @@ class Recorder:
         count = len(self.system.plants)
         offers = join([event.offers for event in events])
         plant = np.tile(np.arange(count), len(period))
-        append("offers", self._bands(np.repeat(period, count), plant, offers, False)[1])
+        _, table = self._bands(np.repeat(period, count), plant, offers, False)
+        left = join([event.after_cuts_mw for event in events])[offers.mw != 0]
+        append("offers", table | {"after_cuts_mw": left})
         for when, row in zip(period.tolist(), nodes["price"].round(6).tolist(), strict=True):
             day, number = label(when)
             self._prices.writerows(

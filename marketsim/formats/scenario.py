@@ -22,7 +22,19 @@ from marketsim.system.values import Name, Record
 SETTINGS = "scenario.toml"
 TABLES = tuple(
     f"{name}.csv"
-    for name in ["nodes", "lines", "plants", "lakes", "bids", "months", "daily_shape", "inflows", "outages", "forecasts", "sites"]
+    for name in [
+        "nodes",
+        "lines",
+        "plants",
+        "lakes",
+        "bids",
+        "months",
+        "daily_shape",
+        "inflows",
+        "outages",
+        "forecasts",
+        "sites",
+    ]
 )
 
 

@@ -13,7 +13,7 @@ from marketsim.market.rules import Rules
 from marketsim.market.streams import stream
 from marketsim.system.assets import Fleet
 from marketsim.system.calendar import label, local
-from marketsim.system.offers import Stacks
+from marketsim.system.offers import Stacks, fill
 from marketsim.system.values import Bools, Floats, Ints
 
 
@@ -126,21 +126,24 @@ class View:
         rules = self.rules
         cap = rules.highest_price
         rounded = round_down(np.minimum(np.maximum(price, 0.0), cap), rules.price_tick)
-        width, rounded, _ = np.broadcast_arrays(
-            np.maximum(mw, 0.0), rounded, self.plants.capacity_mw[:, None]
-        )
-        if (rounded[..., 1:] < rounded[..., :-1]).any():
+        width, capacity_mw = np.maximum(mw, 0.0), self.plants.capacity_mw
+        shape = np.broadcast_shapes(width.shape, rounded.shape, (len(capacity_mw), 1))
+        rounded = np.broadcast_to(rounded, shape)
+        if np.count_nonzero(rounded[..., 1:] < rounded[..., :-1]):
             order = rounded.argsort(axis=-1, kind="stable")
-            width, rounded = (np.take_along_axis(a, order, axis=-1) for a in (width, rounded))
-        stacks = Stacks(width, rounded, np.zeros(width.shape)).cut(self.plants.capacity_mw)
-        width = round_down(stacks.mw, rules.mw_tick)
+            width = np.take_along_axis(np.broadcast_to(width, shape), order, axis=-1)
+            rounded = np.take_along_axis(rounded, order, axis=-1)
+        # Quantities are often the same in every period, and are then worked on once.
+        width = width + np.zeros((len(capacity_mw), shape[-1]))
+        width = round_down(fill(width, capacity_mw), rules.mw_tick)
+        width = width + np.zeros(shape)
         for band in range(width.shape[-1] - 1):
             moved = width[..., band] * (rounded[..., band] == rounded[..., band + 1])
             width[..., band] -= moved
             width[..., band + 1] += moved
         if width.shape[-1] <= rules.bands:
             return Offers(width, rounded)
-        packed = Stacks(width, rounded, stacks.slope).packed()
+        packed = Stacks(width, rounded, np.zeros(shape)).packed()
         dearest = packed[..., rules.bands - 1 :]
         total, top = dearest.mw.sum(axis=-1), (dearest.price * (dearest.mw > 0)).max(axis=-1)
         packed.mw[..., rules.bands - 1], packed.price[..., rules.bands - 1] = total, top

@@ -23,9 +23,10 @@ class Routine:
     act: Callable[[], list[Event]]
 
 
-def routines(market: Market) -> list[Routine]:
+def routines(market: Market, end: int) -> list[Routine]:
+    """What happens, and when, in a run that stops at tick `end`."""
     rules = market.rules
-    gate, dispatch = minutes(rules.gate_closure), minutes(rules.dispatch_every)
+    gate = minutes(rules.gate_closure)
 
     def cadence(periods: int, every: int, offset: int) -> Callable[[int], bool]:
         """Schedules count from local midnight."""
@@ -37,16 +38,31 @@ def routines(market: Market) -> list[Routine]:
     long = cadence(rules.long_periods, minutes(rules.long_every), minutes(rules.long_offset))
     short = cadence(rules.short_periods, minutes(rules.short_every), 0)
     opening = market.opening
+
+    def trade(minute: int) -> bool:
+        return minute % PERIOD_MINUTES == 0 or long(minute) or short(minute)
+
+    def real_time() -> list[Event]:
+        """Dispatch intervals that nothing comes between are cleared together, which is quicker."""
+        until = market.minute + STEP_MINUTES
+        while (
+            until % PERIOD_MINUTES
+            and until * RANKS + DISPATCH < end
+            and not trade(until - STEP_MINUTES)
+        ):
+            until += STEP_MINUTES
+        return market.dispatch(until)
+
     return [
         Routine(OPEN, lambda t: t == opening, market.trade),
         Routine(SETTLE, lambda t: t % PERIOD_MINUTES == 0 and t > opening, market.end_period),
         Routine(
             GATE, lambda t: (t + gate) % PERIOD_MINUTES == 0 or t == opening, market.close_gate
         ),
-        Routine(DISPATCH, lambda t: t % dispatch == 0, market.dispatch),
+        Routine(DISPATCH, lambda t: t == market.next_dispatch, real_time),
         Routine(LONG, long, partial(market.schedule, "long", rules.long_periods)),
         Routine(SHORT, short, partial(market.schedule, "short", rules.short_periods)),
-        Routine(TRADE, lambda t: t % PERIOD_MINUTES == 0 or long(t) or short(t), market.trade),
+        Routine(TRADE, trade, market.trade),
     ]
 
 
@@ -77,7 +93,7 @@ def advance(
                     observe(event)
 
     if end > env.now:
-        for routine in routines(market):
+        for routine in routines(market, end):
             env.process(repeat(routine))
         env.run()
         market.minute, market.rank = minute, rank

@@ -32,10 +32,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Cleared:
-    """A schedule, a dispatch interval or an ex post pricing run."""
+    """A schedule, some dispatch intervals or an ex post pricing run."""
 
     kind: str
-    minute: int  # when it ran
+    minute: int  # when it ran; each dispatch interval runs as it starts
     first_minute: int  # when its first interval starts
     auctions: Auctions
     outcome: Outcome
@@ -45,6 +45,7 @@ class Cleared:
 class Settled:
     settlement: Settlement
     offers: Stacks  # as they stood at gate closure
+    after_cuts_mw: Floats  # (plant, band): what was left of them, on average, after physical cuts
     at_limit: Floats  # by line: the share of the period spent at a limit
     water: Water  # at the end of the period
     release_mw: Floats
@@ -77,6 +78,8 @@ class Market:
         self.settlement: Settlement | None = None
         # The latest schedule's price and output for each period in the book and each plant.
         self.latest = np.full((2, self.book.length, len(self.system.plants)), np.nan)
+        self.next_dispatch = self.minute
+        self._forecast: tuple[int, Conditions] | None = None
         self._dispatched: list[Cleared] = []
         self._period_start = Start(PERIOD_HOURS, None, self.water)
         self._spill_mwh = np.zeros(len(self.system.lakes))
@@ -101,23 +104,38 @@ class Market:
         self.book.close((self.minute + minutes(self.rules.gate_closure)) // PERIOD_MINUTES)
         return []
 
-    def dispatch(self) -> list[Event]:
+    def dispatch(self, until: int) -> list[Event]:
+        """Dispatch now, and at each interval before `until`, when something else next happens."""
         length = minutes(self.rules.dispatch_every)
+        count = -((self.minute - until) // length)
         start = Start(length / 60, self.output_mw, self.water)
-        cleared = self._clear(
-            "dispatch", self.minute, self.world.actual(self.minute, length), start
+        offers = self.book.offers.take(np.zeros(count, dtype=np.intp), axis=0)
+        actual = self.world.actual(self.minute, length, count)
+        cleared = self._clear("dispatch", self.minute, offers, actual, start)
+        self.output_mw, self.next_dispatch = (
+            cleared.outcome.output_mw[-1],
+            self.minute + count * length,
         )
-        self.output_mw = cleared.outcome.output_mw[0]
         if self.minute >= self.start:  # lakes hold their opening level through the lead-in
             self._dispatched.append(cleared)
-            self.water, spilled = self.water.after(self.system, self.output_mw, start.hours)
+            self.water, spilled = self.water.after(
+                self.system, cleared.outcome.output_mw, start.hours
+            )
             self._spill_mwh = self._spill_mwh + spilled
         return [cleared]
 
+    def _expected(self) -> Conditions:
+        """The forecast for every period in the book, which schedules and traders share."""
+        if self._forecast is None or self._forecast[0] != self.minute:
+            self._forecast = self.minute, self.world.forecast(self.minute, self.book.length)
+        return self._forecast[1]
+
     def schedule(self, kind: str, count: int) -> list[Event]:
-        expected = self.world.forecast(self.minute, count)
+        expected = self._expected().head(count)
         start = Start(PERIOD_HOURS, self.output_mw, self.water)
-        cleared = self._clear(kind, self.period * PERIOD_MINUTES, expected, start)
+        cleared = self._clear(
+            kind, self.period * PERIOD_MINUTES, self.book.offers[:count].copy(), expected, start
+        )
         price, network = cleared.outcome.price, self.system.network
         self.latest[:, :count] = price[:, self.system.fleet.node], cleared.outcome.output_mw
         self.schedules[kind] = Schedule(
@@ -129,10 +147,11 @@ class Market:
         )
         return [cleared]
 
-    def _clear(self, kind: str, first_minute: int, conditions: Conditions, start: Start) -> Cleared:
+    def _clear(
+        self, kind: str, first_minute: int, offers: Stacks, conditions: Conditions, start: Start
+    ) -> Cleared:
         # Physical cuts come off the dearest band first, inside the gate as well.
-        offers = self.book.offers[: len(conditions.demand_mw)].cut(conditions.available_mw)
-        offers = Stacks(offers.mw, offers.price.copy(), offers.slope.copy())
+        offers = offers.cut(conditions.available_mw)
         auctions = Auctions.of(self.system, conditions.demand_mw, offers, conditions.rating)
         try:
             outcome = self.engine.clear(auctions, start)
@@ -159,7 +178,9 @@ class Market:
         if self.rules.pricing == "ex-post":
             began = period * PERIOD_MINUTES
             metered = self.world.actual(began, PERIOD_MINUTES)
-            pricing = self._clear("ex-post", began, metered, self._period_start)
+            pricing = self._clear(
+                "ex-post", began, self.book.offers[:1].copy(), metered, self._period_start
+            )
             price = pricing.outcome.price[0]
             events.append(pricing)
         offers = self.book.offers[0] if self.rules.constrained_on else None
@@ -168,9 +189,10 @@ class Market:
         settled = Settled(
             settlement=self.settlement,
             offers=self.book.offers[0].copy(),
+            after_cuts_mw=join([c.auctions.offers.mw for c in self._dispatched]).mean(axis=0),
             at_limit=network.at_limit(real.flow_mw, rating).mean(axis=0),
             water=self.water,
-            release_mw=release_mw(self.system, self.settlement.output_mw),
+            release_mw=release_mw(self.system, self.settlement.output_mw[None])[0],
             spill_mw=self._spill_mwh / PERIOD_HOURS,
         )
         return [*events, settled]
@@ -180,7 +202,7 @@ class Market:
         book = self.book
         if book.first_open >= book.end_period:
             return []
-        available_mw = self.world.forecast(self.minute, book.length).available_mw
+        available_mw = self._expected().available_mw
         lakes = Lakes(
             _read_only(self.water.stored_mwh.copy()),
             _read_only(self.system.lake_capacity_mwh.copy()),

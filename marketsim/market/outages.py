@@ -54,15 +54,29 @@ class Outages:
         outages = np.concatenate([self._given, self._draw(block - 1), self._draw(block)])
         return np.asarray(outages[outages[:, END] > block * BLOCK_MINUTES])
 
-    def in_service(self, now: int, first: int, length: int, count: int) -> Floats:
+    def actual(self, first: int, length: int, count: int) -> Floats:
+        """Each asset's share in service at the start of `count` intervals of `length` minutes."""
+        last = first + length * (count - 1)
+        if first // BLOCK_MINUTES != last // BLOCK_MINUTES:
+            return np.vstack([self.actual(first + length * k, length, 1) for k in range(count)])
+        outages = self._current.block(first // BLOCK_MINUTES)
+        seen = outages[(outages[:, START] <= last) & (outages[:, END] > first)]
+        return self._shares(seen, first - length + 1, first, length, count)
+
+    def expected(self, now: int, first: int, length: int, count: int) -> Floats:
         """Each asset's share in service, as known `now`, in `count` intervals of `length` minutes.
 
         An outage takes out every interval that it touches from now on.
         """
         outages = self._current.block(now // BLOCK_MINUTES)
+        seen = outages[(outages[:, KNOWN] <= now) & (outages[:, END] > now)]
+        return self._shares(seen, first, first, length, count)
+
+    def _shares(self, outages: Floats, opens: int, closes: int, length: int, count: int) -> Floats:
+        """Outages take out whole intervals: starts round down from `opens`, ends up from `closes`."""
         share = np.ones((count, len(self._assets)))
-        seen = (outages[:, KNOWN] <= now) & (outages[:, END] > now)
-        for asset, lost, start, end, _ in outages[seen].tolist():
-            begins, ends = (start - first) // length, -((first - end) // length)
+        for asset, lost, start, end, _ in outages.tolist():
+            begins, ends = (start - opens) // length, -((closes - end) // length)
             share[max(int(begins), 0) : max(int(ends), 0), int(asset)] -= lost
-        return np.where(share > 1e-9, share, 0.0)
+        share[share < 1e-9] = 0
+        return share

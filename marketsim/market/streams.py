@@ -27,6 +27,7 @@ class Blocks:
     length: int
     keep: int = 20
     _made: dict[int, Floats] = field(default_factory=dict)
+    _joined: tuple[range, Floats] | None = None
 
     def block(self, number: int) -> Floats:
         if number not in self._made:
@@ -37,10 +38,12 @@ class Blocks:
 
     def window(self, first: int, count: int) -> Floats:
         number, offset = divmod(first, self.length)
-        if offset + count <= self.length:
+        numbers = range(number, (first + count - 1) // self.length + 1)
+        if len(numbers) == 1:
             return self.block(number)[offset : offset + count]
-        head = self.block(number)[offset:]
-        return np.concatenate([head, self.window(first + len(head), count - len(head))])
+        if self._joined is None or self._joined[0] != numbers:
+            self._joined = numbers, np.concatenate([self.block(k) for k in numbers])
+        return self._joined[1][offset : offset + count]
 
 
 def autoregress(white: Floats, correlation: float) -> Floats:

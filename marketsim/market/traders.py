@@ -10,7 +10,7 @@ from marketsim.market.streams import stream
 from marketsim.system.assets import System
 from marketsim.system.errors import AgentError, InputError
 from marketsim.system.offers import Stacks
-from marketsim.system.values import Ints
+from marketsim.system.values import Floats, Ints
 
 
 class Trader:
@@ -26,6 +26,9 @@ class Trader:
                 array.flags.writeable = False
         # A key rather than the seed, from which an agent could work out the future.
         self.key = int(stream(seed, f"agent/{min(self.fleet.names)}", 0).integers(2**63))
+
+        self._repeated: list[tuple[tuple[int, ...], bytes]] | None = None
+        self._newest = 0
 
     @property
     def name(self) -> str:
@@ -48,6 +51,10 @@ class Trader:
             raise self._error(view, "returned periods that are not distinct whole numbers")
         try:
             arrays = [np.asarray(a, dtype=float) for a in (offers.mw, offers.price, offers.slope)]
+            if offers.periods is None:
+                periods = self._unsent(periods, arrays)
+            else:
+                self._repeated = None
             bands = max(a.shape[-1] if a.ndim else 1 for a in arrays)
             stacks = Stacks.empty(len(periods), len(self.plants), max(bands, view.rules.bands))
             stacks[..., :bands] = Stacks(*arrays)
@@ -57,6 +64,15 @@ class Trader:
         if not all(np.isfinite(a).all() for a in arrays):
             raise self._error(view, "returned offers that hold NaN or infinity")
         return periods, stacks
+
+    def _unsent(self, periods: Ints, arrays: list[Floats]) -> Ints:
+        """An agent that repeats one stack for all periods has news only for the latest of them."""
+        stack = (
+            [(a.shape, a.tobytes()) for a in arrays] if all(a.ndim < 3 for a in arrays) else None
+        )
+        unsent = periods[periods > self._newest] if stack and stack == self._repeated else periods
+        self._repeated, self._newest = stack, int(periods[-1])
+        return unsent
 
     def _error(self, view: View, what: str) -> AgentError:
         return AgentError(f"at {view.time.isoformat()} the agent for {self.name} {what}")

@@ -27,6 +27,9 @@ class Conditions:
     available_mw: Floats  # (interval, plant): after outages, wind and sun
     rating: Floats  # (interval, line): the share in service
 
+    def head(self, count: int) -> "Conditions":
+        return Conditions(self.demand_mw[:count], self.available_mw[:count], self.rating[:count])
+
 
 class World:
     """Nothing here changes as the market runs: every answer follows from the seed and the time."""
@@ -62,11 +65,13 @@ class World:
         by_step = self._steps.block(day).reshape(PERIODS_A_DAY, STEPS_A_PERIOD, -1)
         return np.asarray(by_step.mean(axis=1))
 
-    def actual(self, minute: int, length: int) -> Conditions:
-        """Mean demand and weather over `length` minutes, with the plant and grid as at their start."""
-        steps = self._steps.window(minute // STEP_MINUTES, length // STEP_MINUTES)
-        truth = steps if len(steps) == 1 else steps.mean(axis=0, keepdims=True)
-        share = self._outages.in_service(minute, minute, STEP_MINUTES, 1)
+    def actual(self, minute: int, length: int, count: int = 1) -> Conditions:
+        """Mean demand and weather in intervals of `length` minutes, and the grid at their starts."""
+        steps = length // STEP_MINUTES
+        truth = self._steps.window(minute // STEP_MINUTES, steps * count)
+        if steps > 1:
+            truth = truth.reshape(count, steps, -1).mean(axis=1)
+        share = self._outages.actual(minute, length, count)
         potential_mw = truth[:, self._nodes :] * self._capacity_mw
         return self._conditions(truth[:, : self._nodes], potential_mw, share)
 
@@ -82,7 +87,7 @@ class World:
         potential_mw = np.minimum(np.maximum(potential, 0.0), 1.0) * self._capacity_mw
         self._demand_script.apply(minute, periods, demand)
         self._plant_script.apply(minute, periods, potential_mw)
-        share = self._outages.in_service(minute, first * PERIOD_MINUTES, PERIOD_MINUTES, count)
+        share = self._outages.expected(minute, first * PERIOD_MINUTES, PERIOD_MINUTES, count)
         return self._conditions(demand, potential_mw, share)
 
     def _conditions(self, demand_mw: Floats, potential_mw: Floats, share: Floats) -> Conditions:

@@ -137,6 +137,8 @@ def offer_stacks(results: Results, time: pd.Timestamp, node: str) -> Figure:
     history = results.table("offer_history", time=time)
     first = history[history.submitted == history.groupby("plant").submitted.transform("min")]
     last, dispatch = results.table("offers", time=time), results.table("dispatch", time=time)
+    first = _cut(first, last.groupby("plant").after_cuts_mw.sum())
+    last = last.assign(mw=last.after_cuts_mw, end_price=_end_price(last, last.after_cuts_mw))
     price = results.table("prices", time=time, node=node).price.iloc[0]
     figure, (left, right) = canvas(2, 3.4, sharey=True)
     left.plot(*_curve(first), color=COLOURS[5], linestyle="--", label="As first offered")
@@ -154,6 +156,16 @@ def offer_stacks(results: Results, time: pd.Timestamp, node: str) -> Figure:
     if len(last) and last.end_price.max() > (top := max(3 * price, 100)):
         left.set_ylim(-0.03 * top, top)
     return figure
+
+
+def _end_price(bands: pd.DataFrame, mw: Any) -> Any:
+    return bands.price + (bands.end_price - bands.price) * mw / bands.mw.clip(lower=1e-9)
+
+
+def _cut(bands: pd.DataFrame, limit_mw: Any) -> pd.DataFrame:
+    below = bands.groupby("plant").mw.cumsum() - bands.mw
+    mw = (bands.plant.map(limit_mw).fillna(0) - below).clip(0, bands.mw)
+    return bands.assign(mw=mw, end_price=_end_price(bands, mw))
 
 
 def _curve(bands: pd.DataFrame) -> tuple[Any, Any]:

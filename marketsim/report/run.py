@@ -46,7 +46,7 @@ def _prices(results: Results) -> Iterator[Section]:
     peak = load.index[load.round(3).argmax()]
     yield Section(
         "Offer stacks",
-        f"For that day's peak, {peak:%H:%M on %d %B}, before cuts for outages, wind and sun.",
+        f"For that day's peak, {peak:%H:%M on %d %B}, after cuts for outages, wind and sun.",
         figures.offer_stacks(results, peak, node),
     )
     schedule = "ex-post" if results.summary["pricing"] == "ex-post" else "dispatch"

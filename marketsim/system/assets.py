@@ -136,6 +136,12 @@ class System:
         return np.array([self.network.index[bid.node] for bid in self.bids], dtype=np.intp)
 
     @cached_property
+    def lake_capacity_mw(self) -> Floats:
+        """The plant that draws on each lake."""
+        by_lake = np.bincount(self.fleet.lake + 1, self.fleet.capacity_mw, len(self.lakes) + 1)
+        return by_lake[1:].astype(float)
+
+    @cached_property
     def lake_capacity_mwh(self) -> Floats:
         return np.array([1000 * lake.capacity_gwh for lake in self.lakes], dtype=float)
 

@@ -1,11 +1,27 @@
 """Offer stacks, step or piecewise linear, as arrays whose last axis is the band."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from marketsim.system.values import Floats, Ints
+
+
+@cache
+def _cheaper(bands: int) -> Floats:
+    return np.triu(np.ones((bands, bands)), k=1)
+
+
+def below(mw: Floats) -> Floats:
+    # A product is several times quicker than cumsum along so short an axis.
+    return (mw.reshape(-1, mw.shape[-1]) @ _cheaper(mw.shape[-1])).reshape(mw.shape)
+
+
+def fill(mw: Floats, output_mw: Floats) -> Floats:
+    """Each band's part of an output, cheapest band first."""
+    return np.minimum(np.maximum(output_mw[..., None] - below(mw), 0.0), mw)
 
 
 @dataclass(frozen=True)
@@ -60,14 +76,10 @@ class Stacks:
     @property
     def below_mw(self) -> Floats:
         """The MW in all the cheaper bands."""
-        bands = self.mw.shape[-1]
-        # A product is several times quicker than cumsum along so short an axis.
-        below = self.mw.reshape(-1, bands) @ np.tri(bands, k=-1).T
-        return below.reshape(self.mw.shape)
+        return below(self.mw)
 
     def fill(self, output_mw: Floats) -> Floats:
-        """Each band's part of an output, cheapest band first."""
-        return np.minimum(np.maximum(output_mw[..., None] - self.below_mw, 0.0), self.mw)
+        return fill(self.mw, output_mw)
 
     def cut(self, limit_mw: Floats) -> "Stacks":
         """The same offers with everything above a limit taken off, dearest band first."""

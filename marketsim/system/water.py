@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marketsim.system.assets import System
+from marketsim.system.assets import System, total_by
 from marketsim.system.values import Floats
 
 
@@ -23,14 +23,21 @@ class Water:
         supply = self.stored_mwh / hours + self.inflow_mw
         return np.where(fleet.lake >= 0, supply[fleet.lake] * fleet.lake_share, np.inf)
 
+    def safe_intervals(self, system: System, hours: float) -> int:
+        """For how many intervals no lake can limit its plant, however hard it runs."""
+        most_mwh = np.maximum(system.lake_capacity_mw * hours, 1e-9)
+        return int((self.stored_mwh / most_mwh).min(initial=1e9))
+
     def after(self, system: System, output_mw: Floats, hours: float) -> tuple["Water", Floats]:
-        """The water after running at `output_mw` for `hours`, and the MWh spilled meanwhile."""
-        level = self.stored_mwh + (self.inflow_mw - release_mw(system, output_mw)) * hours
-        kept = np.minimum(level, system.lake_capacity_mwh)
+        """The water after some intervals of (interval, plant) output, and the MWh spilled in them."""
+        gain = (self.inflow_mw - release_mw(system, output_mw)) * hours
+        level = self.stored_mwh + gain.cumsum(axis=0)
+        # All that would ever have risen above the brim has been spilled.
+        spilled = np.maximum(level.max(axis=0) - system.lake_capacity_mwh, 0.0)
         # Rounding can leave an emptied lake a hair below zero.
-        return Water(np.maximum(kept, 0.0), self.inflow_mw), level - kept
+        return Water(np.maximum(level[-1] - spilled, 0.0), self.inflow_mw), spilled
 
 
 def release_mw(system: System, output_mw: Floats) -> Floats:
-    by_lake = np.bincount(system.fleet.lake + 1, output_mw, len(system.lakes) + 1)
-    return by_lake[1:].astype(float, copy=False)
+    """From (interval, plant) to (interval, lake)."""
+    return total_by(system.fleet.lake + 1, output_mw, len(system.lakes) + 1)[:, 1:]

@@ -1,0 +1,42 @@
+"""Time, peak memory and disk of `marketsim run`, report included, from a month to a year.
+
+python benchmarks/run_scaling.py [DAYS ...]        (Linux or macOS)
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+
+def measure(days: int) -> tuple[float, int, float, float]:
+    """Seconds, clearings, peak MB and MB on disk."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "marketsim", "run", "nz19-2024", "--start", "2024-01-01"]
+        began = time.perf_counter()
+        child = subprocess.Popen(
+            [*command, f"--days={days}", "--out", folder], stdout=subprocess.DEVNULL
+        )
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds = time.perf_counter() - began
+        assert status == 0
+        clearings = json.loads(Path(folder, "summary.json").read_text("utf-8"))["clearings"]
+        disk = sum(path.stat().st_size for path in Path(folder).rglob("*"))
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return seconds, clearings, peak / 1e6, disk / 1e6
+
+
+def main() -> None:
+    print(" days  seconds  per clearing, against the first  peak MB  disk MB")
+    first = None
+    for days in map(int, sys.argv[1:] or (30, 91, 366)):
+        seconds, clearings, peak, disk = measure(days)
+        first = first or seconds / clearings
+        print(f"{days:5}{seconds:9.1f}{seconds / clearings / first:33.2f}{peak:9.0f}{disk:9.0f}")
+
+
+if __name__ == "__main__":
+    main()
