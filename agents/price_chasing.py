@@ -1,4 +1,4 @@
-"""Raises its offers to the predispatch price, as in Philpott's "Price discovery can be inefficient"."""
+"""Raises its offers to the predispatch price, as in Philpott's paper on price discovery."""
 
 from typing import Any
 
@@ -49,5 +49,5 @@ class PriceChasing:
         price = np.empty((*markup.shape[:-1], mw.shape[-1]))
         price[..., 0], price[..., 1:] = ladder[..., 0], (ladder + markup)[..., first:]
         chased = view.offers(mw, price)
-        sloped = base.slope.any(axis=-1, keepdims=True)
+        sloped = np.asarray(base.slope.any(axis=-1, keepdims=True))
         return choose(sloped, plain, chased) if sloped.any() else chased

@@ -92,8 +92,8 @@ class Replay:
         nearest = min(max(day, self._days[0]), self._days[1])
         if nearest != day:
             number = min(number, periods_in(nearest))
-        for key in ((nearest, number), (nearest, None), (None, number), (None, None)):
-            by_lead = self._offers.get((plant, *key), {})
+        for dated, numbered in ((nearest, number), (nearest, None), (None, number), (None, None)):
+            by_lead = self._offers.get((plant, dated, numbered), {})
             if sent := [lead for lead in by_lead if lead >= period * PERIOD_MINUTES - now]:
                 return by_lead[min(sent)]
         return {}

@@ -8,6 +8,7 @@ from pydantic import ConfigDict, Field, validate_call
 
 from marketsim.agents.marginal_cost import at_cost
 from marketsim.market.agent import Offers, View, choose
+from marketsim.system.assets import Fleet
 from marketsim.system.calendar import PERIOD_HOURS
 from marketsim.system.values import Duration, Floats, Fraction, minutes
 
@@ -23,7 +24,8 @@ class WaterValue:
     The defaults are the paper's. Two settings go beyond it:
 
     - `own_lake_weight` blends in what D would be if every lake were as full as the plant's own.
-    - `spread` splits the output above must-run into equal bands, at these multiples of its price.
+    - `spread` offers the output above must-run along a rising curve, through these multiples of
+      its price. Stations on one lake take turns along the curve, which makes a finer stack.
     """
 
     @validate_call(config=ConfigDict(allow_inf_nan=False))
@@ -71,9 +73,18 @@ class WaterValue:
         if self.spread.tolist() == [1] or not hydro.any():
             return plain
         must_run = np.minimum(plants.must_run_mw, total_mw)
-        bands = np.outer(total_mw - must_run, np.ones(len(self.spread)) / len(self.spread))
+        bands = max(view.rules.bands - 1, 1)
+        along = (np.arange(bands) + _turns(plants)[:, None]) / bands
+        multiple = np.interp(along, np.linspace(0, 1, len(self.spread)), self.spread)
         middle = plants.cost + plants.cost_slope * (must_run + total_mw) / 2 + value
-        spread = view.offers(
-            np.c_[must_run, bands], np.c_[0 * middle, np.outer(middle, self.spread)]
-        )
+        mw = np.column_stack([must_run, *[(total_mw - must_run) / bands] * bands])
+        spread = view.offers(mw, np.column_stack([0 * middle, middle[:, None] * multiple]))
         return choose(hydro[:, None], spread, plain)
+
+
+def _turns(plants: Fleet) -> Floats:
+    """Evenly spaced points from 0 to 1 for each lake's stations, in order of name."""
+    together, names = plants.lake == plants.lake[:, None], np.array(plants.names)
+    return np.asarray(
+        ((together & (names < names[:, None])).sum(axis=1) + 0.5) / together.sum(axis=1)
+    )

@@ -97,12 +97,13 @@ def _check_coverage(scenario: Scenario, start: int, end: int) -> list[str]:
                 *label(data.first_period), *label(data.end_period - 1)
             )
             raise InputError(
-                f"{key}: the files cover {span}, and the run {label(first)[0]} to {label(last - 1)[0]}"
+                f"{key}: the files cover {span}, "
+                f"and the run {label(first)[0]} to {label(last - 1)[0]}"
             )
     horizon, data = scenario.settings.rules.horizon, scenario.demand
     if data and (first - horizon < data.first_period or last + horizon > data.end_period):
         return [
-            "Where predispatch looks beyond the demand files, their nearest week or day is repeated."
+            "Predispatch looks beyond the demand files, so their nearest week or day is repeated."
         ]
     return []
 

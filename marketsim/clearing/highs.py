@@ -1,5 +1,7 @@
 """Linear programmes on a kept HiGHS model, each restarted from the last basis."""
 
+from typing import Any
+
 import highspy
 import numpy as np
 from scipy import sparse
@@ -38,7 +40,8 @@ class KeptLP:
     """
 
     def __init__(self, matrix: sparse.csc_array, options: Options = QUICK) -> None:
-        self._matrix, self._highs = matrix, highspy.Highs()
+        self._matrix = matrix
+        self._highs: Any = highspy.Highs()  # its type stubs lack methods that it has
         for name, value in {"output_flag": False, **options}.items():
             self._highs.setOptionValue(name, value)
         rows, none = matrix.shape[0], np.zeros(0, dtype=np.int32)
@@ -114,7 +117,6 @@ class KeptLP:
         idle = np.flatnonzero(~keep).astype(np.int32)
         self._highs.deleteCols(len(idle), idle)
         self._outside[self._inside[idle]] = True
-        self._inside, self._cost, self._lower, self._upper = (
-            array[keep] for array in (self._inside, self._cost, self._lower, self._upper)
-        )
+        self._inside, self._cost = self._inside[keep], self._cost[keep]
+        self._lower, self._upper = self._lower[keep], self._upper[keep]
         self._used[:], self._until_review = False, REVIEW_EVERY

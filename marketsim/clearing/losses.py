@@ -5,6 +5,8 @@ or sends flow both ways. Lines that do so are each held to one segment, chosen a
 mixed-integer programme, and the auction is priced with those choices fixed.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import optimize, sparse
 
@@ -62,13 +64,12 @@ def _physical_optimum(
     after, binaries = before + 1, len(before)
     pick, width = sparse.eye_array(columns, format="csr"), upper - lower
     blank = sparse.csr_array((binaries, len(step_mw)))
-    rows = sparse.block_array(
-        [
-            [matrix, steps, sparse.csr_array((matrix.shape[0], binaries))],
-            [pick[before], blank, sparse.diags_array(-width[before])],
-            [pick[after], blank, sparse.diags_array(-width[after])],
-        ]
-    )
+    blocks: Any = [
+        [matrix, steps, sparse.csr_array((matrix.shape[0], binaries))],
+        [pick[before], blank, sparse.diags_array(-width[before])],
+        [pick[after], blank, sparse.diags_array(-width[after])],
+    ]
+    rows = sparse.block_array(blocks)
     far = np.full(binaries, np.inf)
     answer = optimize.milp(
         np.r_[cost, step_cost, np.zeros(binaries)],

@@ -37,7 +37,7 @@ class Model:
         for part in (self.supply, self.demand, self.surplus, self.grid):
             part.fill(numbers, auctions)
         below_mw = auctions.offers.below_mw.reshape(len(auctions), -1)
-        sloped = (numbers.slope * numbers.size).any(axis=1).tolist()
+        sloped = (np.einsum("tj,tj->t", numbers.slope, numbers.size) > 0).tolist()
         x, price = np.empty_like(numbers.cost), np.empty_like(auctions.demand_mw)
         chain = Chain(self.system, auctions, start)
         for t, floor, ceiling in chain:

@@ -1,4 +1,4 @@
-"""How the CVXPY model is solved: least cost, physical losses, then the rules for ties and prices."""
+"""Solves the CVXPY model: least cost, physical losses, then the rules for ties and prices."""
 
 import warnings
 from contextlib import suppress

@@ -99,7 +99,7 @@ def price_weights(
     at_node, known = np.eye(nodes, builder.rows), np.isfinite(price)
 
     def solve(active: Bools, fixed: Floats) -> Floats:
-        """The duals' response to the prices at the `fixed` nodes, when `active` segments are free."""
+        """The duals' response to the prices at `fixed` nodes, when `active` segments are free."""
         conditions = np.vstack([fixed, columns[grid.columns][active], gaps])
         return np.linalg.pinv(conditions, rcond=1e-10)[:, : len(fixed)]
 

@@ -149,7 +149,7 @@ def _share_twins(numbers: Numbers, x: Floats, columns: Ints, twins: Ints) -> boo
 
 
 def _nearest(position: Floats, moves: Floats, limits: Floats, slack: Floats) -> Floats:
-    """The z that minimises |position + moves z| with limits z + slack >= 0, given that 0 is allowed.
+    """The z that minimises |position + moves z| with limits z + slack >= 0, which 0 satisfies.
 
     An active-set method: head for the best point, stop at each limit met and slide along it, and
     let a limit go when it pulls the wrong way. It never leaves the face, even by rounding.

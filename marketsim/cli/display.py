@@ -25,7 +25,8 @@ def show_run(results: Results) -> None:
     prices = ", ".join(f"{node} {s['mean_price'][node]:,.2f}" for node in results.key_nodes)
     days = f"{s['days']} day{'s' * (s['days'] != 1)}"
     print(
-        f"{s['scenario']}: {days} from {s['start'][:10]}, seed {s['seed']}, {s['clearings']:,} clearings"
+        f"{s['scenario']}: {days} from {s['start'][:10]}, "
+        f"seed {s['seed']}, {s['clearings']:,} clearings"
     )
     print(f"  {'Mean price, $/MWh':<20}{prices}")
     for key in ("load_payment", "generator_revenue", "network_rental", "production_cost"):

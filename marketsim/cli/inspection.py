@@ -84,7 +84,7 @@ def _table(path: Path) -> list[str]:
     if not emi.is_metering(cells):
         rows = read_table(path, DemandRow).records
         mwh = sum(row.mw for row in rows) * PERIOD_HOURS
-        days = sorted(row.trading_date for row in rows) or ["nothing"]
+        days = sorted(str(row.trading_date) for row in rows) or ["nothing"]
         nodes = len({row.node for row in rows})
         return [
             f"{path}: a demand table",
@@ -115,5 +115,5 @@ def _agent(target: str, settings: Mapping[str, Any], scenario: str, firm: str | 
     if not verdict:
         raise InputError(f"{target}: " + "; ".join(verdict.problems))
     return [
-        f"{target}: an agent. {verdict.offers:,} offers were accepted in {scenario}, and none rejected."
+        f"{target}: an agent. In {scenario}, all {verdict.offers:,} of its offers were accepted."
     ]

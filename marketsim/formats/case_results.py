@@ -35,8 +35,9 @@ def matpower_results(path: Path, case: Case, outcome: Outcome) -> CaseResults:
     short, surplus = (round(float(a.sum()), 6) + 0.0 for a in (outcome.shed_mw, outcome.surplus_mw))
     if short or surplus:
         notes.append(
-            f"The case is infeasible as given: {short:,.3f} MW of load was shed and {surplus:,.3f} MW "
-            "of minimum output backed off. The objective leaves out their penalties; the prices do not."
+            f"The case is infeasible as given: {short:,.3f} MW of load was shed and "
+            f"{surplus:,.3f} MW of minimum output backed off. The objective leaves out their "
+            "penalties; the prices do not."
         )
 
     def table(**content: Any) -> pd.DataFrame:

@@ -102,11 +102,8 @@ def _fit_day(cells: Cells, day: date, mw: Floats, notes: list[str]) -> Floats:
             f"{cells.path.name}: {day} has 48 of its 50 periods; TP5 and TP6 are repeated."
         )
         return mw[:, [*range(6), *range(4, 48)]]
-    if wrong := set(filled) - set(range(count)):
-        if np.nan_to_num(mw[:, count:]).any():
-            raise InputError(
-                f"{cells.path}: {day} has {count} periods, but values in TP{min(wrong) + 1}"
-            )
+    if np.nan_to_num(mw[:, count:]).any():
+        raise InputError(f"{cells.path}: {day} has {count} periods, but values after TP{count}")
     if missing := set(range(count)) - set(filled):
         raise InputError(f"{cells.path}: {day} has no values in TP{min(missing) + 1}")
     return mw[:, :count]

@@ -1,7 +1,7 @@
 """Scenario folders: one TOML file and CSV tables, validated on entry."""
 
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -164,11 +164,16 @@ def _check_settings(path: Path, settings: Settings, system: System) -> None:
 def inputs(settings: Settings, folder: Path) -> list[Path]:
     """The files that the settings name: data, offers and Python."""
     found: list[Path] = []
-    _map_paths(settings, lambda name: found.append(folder / name) or name)
+
+    def note(name: str) -> str:
+        found.append(folder / name)
+        return name
+
+    _map_paths(settings, note)
     return found
 
 
-def _map_paths(settings: Settings, change: Any) -> dict[str, Any]:
+def _map_paths(settings: Settings, change: Callable[[str], str]) -> dict[str, Any]:
     """The settings as TOML content, with `change` applied to every path in them."""
 
     def code(target: str) -> str:
@@ -192,7 +197,7 @@ def _map_paths(settings: Settings, change: Any) -> dict[str, Any]:
 
 
 def save_scenario(scenario: Scenario, target: Path) -> None:
-    """Write a folder that reproduces the scenario: every setting spelt out, and every input copied."""
+    """Write a folder that reproduces the scenario, with every setting and every input."""
     target.mkdir()
     for name in TABLES:
         if (scenario.folder / name).exists():
@@ -219,12 +224,14 @@ def copy_scenario(source: str | Path, target: Path) -> None:
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target}: already exists and is not an empty folder")
     folder = scenario.folder.resolve()
-    for name in (*TABLES, *inputs(scenario.settings, Path())):
-        if not Path(name).is_absolute() and not (folder / name).resolve().is_relative_to(folder):
+    named = [*map(Path, TABLES), *inputs(scenario.settings, Path())]
+    files = [name for name in named if not name.is_absolute() and (folder / name).is_file()]
+    for name in files:
+        if ".." in name.parts:
             raise InputError(f"{path}: {name} lies outside the folder; give its absolute path")
-    target.mkdir(parents=True, exist_ok=True)
-    shutil.copyfile(path, target / SETTINGS)
-    for name in (*TABLES, *inputs(scenario.settings, Path())):
-        if not Path(name).is_absolute() and (folder / name).is_file():
+    try:
+        for name in (Path(SETTINGS), *files):
             (target / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(folder / name, target / name)
+            shutil.copyfile(path if name == Path(SETTINGS) else folder / name, target / name)
+    except OSError as error:
+        raise InputError(f"{target}: cannot be written: {error.strerror}") from error

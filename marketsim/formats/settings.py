@@ -41,7 +41,7 @@ def read_settings(path: Path, overrides: Mapping[str, Any]) -> Settings:
     content.setdefault("name", path.resolve().parent.name)
     _validate(content, str(path))
     content = copy.deepcopy(content)
-    # A preset brings its own gate closure and pricing, in place of those written beside the old one.
+    # A preset brings its own gate closure and pricing, in place of those in the file.
     if "rules.preset" in overrides:
         for key in ("gate_closure", "pricing"):
             content.get("rules", {}).pop(key, None)

@@ -50,7 +50,7 @@ class Cells:
 
 
 def read_cells(path: Path, expected: Iterable[str]) -> Cells:
-    """Read from the first row that names `expected` columns. Blank rows and `#` comments are skipped."""
+    """Read from the row that names most `expected` columns, skipping blanks and `#` comments."""
     text, wanted = read_text(path), set(expected)
     head = text.split("\n", PREAMBLE_ROWS)[:PREAMBLE_ROWS]
     matches = {

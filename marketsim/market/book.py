@@ -70,12 +70,13 @@ class Book:
                 self.submitted[row, sent.plant], offers, available_mw[row, sent.plant]
             )
         closed = f"the gate closed {spell(rules.gate_closure)} before the period"
+        closed = closed if rules.rebidding else "rebidding is off"
         faults = [
             (outside & (sent.period < self.first_period), "late: the period has ended"),
             (outside, f"early: offers open {rules.horizon} periods ahead"),
             (
                 late,
-                f"late: {closed if rules.rebidding else 'rebidding is off'}, and this is not a physical cut",
+                f"late: {closed}, and this is not a physical cut",
             ),
             (too_many, f"invalid: more than {rules.bands} bands"),
             *self._invalid(offers, self.capacity_mw[sent.plant]),

@@ -43,7 +43,7 @@ class Demand:
         measured = self.scenario.demand
         gross = self._typical(day) if measured is None else self._measured(measured, day)
         contracts = [node.contract_mw for node in self.scenario.system.network.nodes]
-        return gross * self.settings.scale - np.array(contracts)
+        return np.asarray(gross * self.settings.scale - np.array(contracts))
 
     def _typical(self, day: int) -> Floats:
         seasons, settings = self.scenario.seasons, self.settings

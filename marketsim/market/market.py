@@ -234,16 +234,16 @@ class Market:
             scheduled_mw=scheduled_mw,
             schedules=dict(self.schedules),
             lakes=lakes,
-            earnings=last
-            and Earnings(
-                last.period,
-                last.price[trader.fleet.node],
-                last.output_mw[own],
-                last.revenue[own],
-                last.cost[own],
-            ),
+            earnings=None if last is None else _earnings(last, trader),
             _key=trader.key,
         )
+
+
+def _earnings(settled: Settlement, trader: Trader) -> Earnings:
+    own, price = trader.plants, settled.price[trader.fleet.node]
+    return Earnings(
+        settled.period, price, settled.output_mw[own], settled.revenue[own], settled.cost[own]
+    )
 
 
 def _read_only(array: Any) -> Any:

@@ -16,7 +16,7 @@ START, END, KNOWN = 2, 3, 4
 
 
 class Outages:
-    """Assets are the plants, then the lines. An outage is (asset, share lost, start, end, known)."""
+    """Assets are the plants, then the lines. A row is (asset, share lost, start, end, known)."""
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         system = scenario.system
@@ -73,7 +73,7 @@ class Outages:
         return self._shares(seen, first, first, length, count)
 
     def _shares(self, outages: Floats, opens: int, closes: int, length: int, count: int) -> Floats:
-        """Outages take out whole intervals: starts round down from `opens`, ends up from `closes`."""
+        """Whole intervals go: starts are rounded down from `opens`, and ends up from `closes`."""
         share = np.ones((count, len(self._assets)))
         for asset, lost, start, end, _ in outages.tolist():
             begins, ends = (start - opens) // length, -((closes - end) // length)

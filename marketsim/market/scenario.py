@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from marketsim.market.rules import Rules
 from marketsim.system.assets import System
 from marketsim.system.calendar import STEP_MINUTES, minute_of
+from marketsim.system.errors import InputError
 from marketsim.system.values import (
     Duration,
     Floats,
@@ -41,7 +42,7 @@ class DemandSettings(Record):
 
 
 class ForecastError(Record):
-    """`error` is the standard deviation 36 hours ahead, and `bias` the mean. Both shrink to zero."""
+    """`error` is the standard deviation 36 hours ahead, and `bias` the mean. Both fade to 0."""
 
     error: Fraction = 0
     bias: Annotated[float, Field(ge=-1, le=1)] = 0
@@ -110,7 +111,11 @@ class Outage(Record):
         if (self.plant is None) == (self.line is None):
             raise ValueError("plant: name either a plant or a line")
         for name in ("start", "end"):
-            if minute_of(getattr(self, name)) % STEP_MINUTES or getattr(self, name).second:
+            try:
+                minute = minute_of(getattr(self, name))
+            except InputError as error:
+                raise ValueError(f"{name}: {error}") from None
+            if minute % STEP_MINUTES or getattr(self, name).second:
                 raise ValueError(f"{name}: outages start and end on a multiple of 5 minutes")
         if minute_of(self.end) <= minute_of(self.start):
             raise ValueError("end: it is not after the start")

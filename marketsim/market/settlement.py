@@ -32,7 +32,7 @@ class Settlement:
 def settle(
     system: System, period: int, price: Floats, real: Outcome, offers: Stacks | None
 ) -> Settlement:
-    """Pay the final `price` for the `real` dispatch, and top it up to `offers` if they are given."""
+    """Pay the final `price` for the `real` dispatch, and top it up to any `offers` given."""
     network, fleet = system.network, system.fleet
     mean = np.full(len(real.price), 1 / len(real.price))
     output, load = mean @ real.output_mw, mean @ real.load_mw

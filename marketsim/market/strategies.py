@@ -97,6 +97,8 @@ def assign(scenario: Scenario, seed: int, given: Mapping[str, Agent | str]) -> l
         own = next((name for name in (plant.name, plant.firm) if name in given), None)
         listed = chosen.plants.get(plant.name) or chosen.firms.get(plant.firm) or chosen.default
         groups[plant.firm, own or listed, own is not None].append(p)
+    for name in scenario.settings.strategies.keys() - {key for _, key, _ in groups}:
+        build(scenario, name)  # so that a mistake is heard of even if nobody uses it yet
     traders = []
     for (firm, key, overridden), plants in sorted(groups.items()):
         choice = given[key] if overridden else key

@@ -66,7 +66,7 @@ class World:
         return np.asarray(by_step.mean(axis=1))
 
     def actual(self, minute: int, length: int, count: int = 1) -> Conditions:
-        """Mean demand and weather in intervals of `length` minutes, and the grid at their starts."""
+        """Mean demand and weather in intervals of `length` minutes; the grid as each starts."""
         steps = length // STEP_MINUTES
         truth = self._steps.window(minute // STEP_MINUTES, steps * count)
         if steps > 1:

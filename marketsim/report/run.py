@@ -43,7 +43,7 @@ def _prices(results: Results) -> Iterator[Section]:
     )
     yield Section("Final prices", "The prices that were settled.", figures.prices(results, final))
     load = results.table("prices", trading_date=day).groupby("time").load_mw.sum()
-    peak = load.index[load.round(3).argmax()]
+    peak = load.index[int(load.round(3).argmax())]
     yield Section(
         "Offer stacks",
         f"For that day's peak, {peak:%H:%M on %d %B}, after cuts for outages, wind and sun.",

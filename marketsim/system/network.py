@@ -92,7 +92,7 @@ class Segments:
 
     def fill(self, flow: Floats) -> Floats:
         """Each segment's signed part of the lines' flows, when they fill in physical order."""
-        return np.minimum(np.maximum(flow[..., self.line], self.low), self.high) - self.anchor
+        return np.asarray(np.clip(flow[..., self.line], self.low, self.high) - self.anchor)
 
 
 @dataclass(frozen=True)

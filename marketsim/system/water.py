@@ -29,7 +29,7 @@ class Water:
         return int((self.stored_mwh / most_mwh).min(initial=1e9))
 
     def after(self, system: System, output_mw: Floats, hours: float) -> tuple["Water", Floats]:
-        """The water after some intervals of (interval, plant) output, and the MWh spilled in them."""
+        """The water after running at (interval, plant) outputs, and the MWh spilled meanwhile."""
         gain = (self.inflow_mw - release_mw(system, output_mw)) * hours
         level = self.stored_mwh + gain.cumsum(axis=0)
         # All that would ever have risen above the brim has been spilled.

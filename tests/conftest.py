@@ -1,0 +1,23 @@
+import os
+from pathlib import Path
+
+import pytest
+
+PUBLISHERS = {
+    "emi": "the Electricity Authority, at emi.ea.govt.nz",
+    "pglib": "the IEEE PES, at github.com/power-grid-lib/pglib-opf",
+}
+
+
+@pytest.fixture(scope="session")
+def data():
+    """Finds published data in the folder that MARKETSIM_DATA names, or skips the test."""
+
+    def find(name):
+        root = os.environ.get("MARKETSIM_DATA")
+        if not root:
+            source = PUBLISHERS[name.split("/")[0]]
+            pytest.skip(f"set MARKETSIM_DATA to a folder with {name}, published by {source}")
+        return Path(root, name)
+
+    return find

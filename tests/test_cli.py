@@ -1,0 +1,129 @@
+"""The command line as users run it, and the output folders it leaves."""
+
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from folders import SHORT, folder
+from test_matpower import write
+
+import marketsim
+from marketsim import InputError
+
+QUICK = ("--set", "rules.long_periods=6", "--set", "rules.short_periods=4")
+
+
+@pytest.fixture
+def cli(tmp_path):
+    def run(*arguments):
+        command = [sys.executable, "-m", "marketsim", *map(str, arguments)]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+
+    return run
+
+
+def test_new_check_and_run(cli, tmp_path):
+    assert cli("new", "mine", "--from", "nz19-2008").returncode == 0
+    assert "58 plants, 7,250 MW" in cli("check", "mine").stdout
+    options = (
+        "--start",
+        "2008-09-28",
+        "--days",
+        1,
+        "--seed",
+        5,
+        "--set",
+        "rules.gate_closure=30min",
+    )
+    done = cli("run", "mine", *options, *QUICK, "--out", "out")
+    assert done.returncode == 0, done.stderr
+    assert "Load payment" in done.stdout
+    assert len(pd.read_csv(tmp_path / "out/prices.csv")) == 46 * 19
+    assert json.loads((tmp_path / "out/summary.json").read_text("utf-8"))["format_version"] == 1
+    assert "results of `marketsim run`" in cli("check", "out").stdout
+    # One seed fixes a run, however it is launched.
+    settings = SHORT | {"rules.gate_closure": "30min"}
+    same = marketsim.run("nz19-2008", start="2008-09-28", seed=5, settings=settings)
+    assert (same.folder / "prices.csv").read_bytes() == (tmp_path / "out/prices.csv").read_bytes()
+
+
+def test_clear(cli, tmp_path):
+    assert "2 nodes, 1 lines" in cli("check", write(tmp_path)).stdout
+    assert cli("clear", "case.m", "--out", "out").returncode == 0
+    prices = pd.read_csv(tmp_path / "out/prices.csv")
+    assert prices[["node", "price"]].to_numpy().tolist() == [[7, 10], [20, 10]]
+    assert (
+        json.loads((tmp_path / "out/summary.json").read_text("utf-8"))["intervals"][0]["objective"]
+        == 1005
+    )
+    assert "1,005.00" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run nz19-2025 --out out", "did you mean 'nz19-2024'"),
+        ("run two-generator --days 0 --out out", "run.days"),
+        ("run two-generator --start soon --out out", "run.start: expected a date"),
+        ("run two-generator --set rules.rebiding=false --out out", "did you mean 'rebidding'"),
+        ("run two-generator --set rules.gate_closure=2 --out out", "2h or 30min"),
+        ("run two-generator --set nonsense --out out", "KEY=VALUE"),
+        ("clear missing.m --out out", "missing.m: there is no such file"),
+        ("check missing.py:Agent", "cannot import"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line(cli, tmp_path, arguments, message):
+    done = cli(*arguments.split())
+    assert done.returncode == 2
+    assert len(done.stderr.splitlines()) == 1
+    assert message in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_failing_agent_exits_1(cli, tmp_path):
+    path = folder(tmp_path, "[agents]\ndefault = 'bad.py:Bad'")
+    (path / "bad.py").write_text("class Bad:\n    def offer(self, view): raise KeyError('x')\n")
+    done = cli("run", path, "--out", "out")
+    assert done.returncode == 1
+    assert "the agent for A (bad.py:Bad) raised KeyError" in done.stderr
+
+
+def test_help_imports_no_numerical_library():
+    code = "import sys, marketsim.cli; print({'numpy', 'pydantic', 'pandas'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_earlier_results_survive_a_refusal_and_an_interruption(tmp_path):
+    path, out = folder(tmp_path), tmp_path / "out"
+
+    def run(**options):
+        return marketsim.run(path, settings=SHORT, out=out, report=False, **options)
+
+    def interrupt(share):
+        raise KeyboardInterrupt
+
+    run()
+    (out / "mine.txt").write_text("notes")
+    before = {p: p.read_bytes() for p in out.rglob("*") if p.is_file()}
+    with pytest.raises(InputError, match="is not empty"):
+        run(days=2)
+    with pytest.raises(KeyboardInterrupt):
+        run(days=2, overwrite=True, progress=interrupt)
+    assert {p: p.read_bytes() for p in out.rglob("*") if p.is_file()} == before
+    assert run(days=2, overwrite=True).summary["periods"] == 96
+    assert (out / "mine.txt").read_text() == "notes"
+    with pytest.raises(InputError, match="does not hold marketsim's results"):
+        marketsim.run(path, out=path, overwrite=True)
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"rules.long_periods": 0, "rules.short_periods": 0}, {"demand.scale": 9}]
+)
+def test_the_report_copes_with_odd_runs_and_keeps_names_as_text(tmp_path, settings):
+    plants = "name,firm,node,capacity_mw,cost\n$x^$,<b>&,N,200,10"
+    marketsim.run(folder(tmp_path, plants=plants), settings=SHORT | settings, out=tmp_path / "out")
+    html = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "&lt;b&gt;&amp;" in html
+    assert "<b>&" not in html
