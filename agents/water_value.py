@@ -10,7 +10,7 @@ from marketsim.agents.marginal_cost import at_cost
 from marketsim.market.agent import Offers, View, choose
 from marketsim.system.assets import Fleet
 from marketsim.system.calendar import PERIOD_HOURS
-from marketsim.system.values import Duration, Floats, Fraction, minutes
+from marketsim.system.values import Duration, Floats, Fraction, Price, minutes
 
 Curve = tuple[float, Annotated[float, Field(ge=-0.1, le=0.1)], float]
 WINTER_MONTHS = range(3, 8)
@@ -21,8 +21,9 @@ class WaterValue:
     """Water is worth w exp(y D) + c $/MWh, with (w, y, c) for the season. Other plant is at cost.
 
     D is national storage less a benchmark, in GWh: its usual level less 1.8 standard deviations.
-    The defaults are the paper's. Two settings go beyond it:
+    The defaults are the paper's. Three settings go beyond it:
 
+    - `markup` is added to the value, in $/MWh.
     - `own_lake_weight` blends in what D would be if every lake were as full as the plant's own.
     - `spread` offers the output above must-run along a rising curve, through these multiples of
       its price. Stations on one lake take turns along the curve, which makes a finer stack.
@@ -34,12 +35,14 @@ class WaterValue:
         *,
         summer: Curve = (130, -0.0017, -45),
         winter: Curve = (185, -0.0018, -28),
+        markup: Price = 0,
         own_lake_weight: Fraction = 0,
         spread: Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=1)] = (1,),
         revalue_every: Annotated[Duration, Field(gt=timedelta(0))] = timedelta(hours=2),
     ) -> None:
         self.summer, self.winter, self.own_lake_weight = summer, winter, own_lake_weight
         self.spread, self.revalue_every = np.sort(spread), minutes(revalue_every)
+        self.markup = markup
         self._latest: dict[str, tuple[int, Offers]] = {}
 
     def value(self, view: View) -> Floats:
@@ -51,7 +54,7 @@ class WaterValue:
         ) / 1000
         gap_gwh = stored_gwh - (lakes.usual_gwh - BENCHMARK_DEVIATIONS * lakes.usual_sd_gwh)
         w, y, c = self.winter if view.time.month in WINTER_MONTHS else self.summer
-        return np.asarray(w * np.exp(np.minimum(y * gap_gwh, 50)) + c)
+        return np.asarray(w * np.exp(np.minimum(y * gap_gwh, 50)) + c + self.markup)
 
     def offer(self, view: View) -> Offers:
         turn, plants = view.minute // self.revalue_every, view.plants.plants[0].name

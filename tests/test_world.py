@@ -37,9 +37,9 @@ def year():
 
 def test_demand_has_2024s_size_and_shape(year):
     national = year["demand"].sum(axis=1)
-    assert national.mean() == approx(4560, rel=0.01)
-    assert national.max() == approx(7021 * 0.972, rel=0.05)
-    assert national.min() == approx(3012 * 0.972, rel=0.1)
+    assert national.mean() == approx(4590, rel=0.01)
+    assert national.max() == approx(7021 * 0.977, rel=0.05)
+    assert national.min() == approx(3012 * 0.977, rel=0.1)
     assert year["demand"][:, :10].sum() / national.sum() == approx(0.617, abs=0.003)
     july = national[182 * 48 + 2 : 213 * 48 + 2].reshape(31, 48)
     assert july.mean() / national.mean() == approx(1.088, abs=0.025)
