@@ -14,6 +14,8 @@ class MarginalCost:
 
     def offer(self, view: View) -> Offers:
         plants = view.plants
+        if view.costs is not None:
+            return view.offers(view.costs.mw, view.costs.price)
         if self._latest is None or self._latest[0] is not plants:
             self._latest = plants, at_cost(view, plants.capacity_mw, np.zeros(len(plants)))
         return self._latest[1]

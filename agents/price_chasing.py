@@ -7,6 +7,8 @@ from pydantic import ConfigDict, validate_call
 
 from marketsim.agents.marginal_cost import MarginalCost
 from marketsim.market.agent import Agent, Offers, View, choose
+from marketsim.system.assets import System
+from marketsim.system.offers import Stacks
 from marketsim.system.values import Fraction, Price
 
 
@@ -31,12 +33,11 @@ class PriceChasing:
     ) -> None:
         self.base: Agent = base or MarginalCost()
         self.undercut, self.fraction, self.max_markup = undercut, fraction, max_markup
+        self._standing: dict[str, tuple[int, int, Stacks]] = {}  # first period, count, offers
 
-    def offer(self, view: View) -> Offers | None:
-        plain = self.base.offer(view)
-        if plain is None or plain.periods is not None:
-            return plain
-        base = plain.stacks()
+    def offer(self, view: View) -> Offers:
+        base = self._unchased(view)
+        plain = Offers(base.mw, base.price, base.slope)
         ladder = np.maximum.accumulate(base.price * (base.mw > 0), axis=-1)  # unused bands in order
         markup = self.fraction * np.fmax(view.price[..., None] - self.undercut - ladder, 0.0)
         if self.max_markup is not None:
@@ -51,3 +52,31 @@ class PriceChasing:
         chased = view.offers(mw, price)
         sloped = np.asarray(base.slope.any(axis=-1, keepdims=True))
         return choose(sloped, plain, chased) if sloped.any() else chased
+
+    def _unchased(self, view: View) -> Stacks:
+        """The base strategy's offers for the open periods, whether it sends them all or only news."""
+        sent, key, first = self.base.offer(view), view.plants.plants[0].name, int(view.periods[0])
+        if sent is not None and sent.periods is None:
+            self._standing[key] = first, len(view.periods), sent.stacks()
+            return self._standing[key][2]
+        shape = (len(view.periods), len(view.plants))
+        began, count, old = self._standing.get(key, (first, 0, Stacks.empty(1, 1)))
+        new = Stacks.empty(1, 1) if sent is None else sent.stacks()
+        stacks = Stacks.empty(*shape, bands := max(old.mw.shape[-1], new.mw.shape[-1]))
+        known = (
+            np.arange(began, began + count),
+            np.ravel([] if sent is None or sent.periods is None else sent.periods),
+        )
+        for periods, offers in zip(known, (old, new), strict=True):
+            rows, whole = (
+                periods.astype(np.intp) - first,
+                Stacks.empty(len(periods), shape[1], bands),
+            )
+            whole[:] = offers.widened(bands)
+            is_open = (rows >= 0) & (rows < shape[0])
+            stacks[rows[is_open]] = whole[is_open]
+        self._standing[key] = first, shape[0], stacks
+        return stacks
+
+    def validate_system(self, system: System) -> None:
+        getattr(self.base, "validate_system", lambda system: None)(system)

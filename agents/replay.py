@@ -7,10 +7,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from marketsim.formats.tables import read_table
+from marketsim.formats.tables import Table, read_table
 from marketsim.market.agent import Offers, View
 from marketsim.system.assets import System
 from marketsim.system.calendar import PERIOD_MINUTES, label, periods_in
+from marketsim.system.errors import InputError
 from marketsim.system.offers import Stacks
 from marketsim.system.values import Duration, Name, Record, TradingDate, TradingPeriod, minutes
 
@@ -40,13 +41,16 @@ class Band(Record):
 class Replay:
     """Replays a table of offers. A row with no date, or no period, applies to all of them.
 
-    The most specific rows win. A row with a `lead` is sent that long before its period, late or
-    not; the others go in as early as they can. Days before or after the table's repeat its first or
-    last, so that the lead-in has offers. Where nothing applies, nothing is offered.
+    The most specific rows win. A row with a `lead` is sent that long before its period, rounded up
+    to whole periods, late or not; the others go in as early as they can. Where no row applies, days
+    beyond the table's repeat its first or last, so that the lead-in has offers.
+
+    With no file, it replays the trader's real offers in a market case.
     """
 
-    def __init__(self, *, file: str | Path) -> None:
-        self._table = read_table(Path(file), Band)
+    def __init__(self, *, file: str | Path | None = None) -> None:
+        self._file = file
+        self._table = Table[Band](Path()) if file is None else read_table(Path(file), Band)
         self._offers: dict[Key, dict[float, Bands]] = defaultdict(lambda: defaultdict(dict))
         for k, row in enumerate(self._table.records):
             lead = float("inf") if row.lead is None else minutes(row.lead)
@@ -64,20 +68,24 @@ class Replay:
         }
         self._asked: dict[str, tuple[int, int]] = {}
 
-    def check(self, system: System) -> None:
+    def validate_system(self, system: System) -> None:
         self._table.refer("plant", system.fleet.names)
 
     def offer(self, view: View) -> Offers | None:
+        if self._file is None:
+            if view.filed is None:
+                raise InputError("strategies.replay: give it a file of offers")
+            return Offers(view.filed.mw, view.filed.price)
         names, now, newest = view.plants.names, view.minute, int(view.periods[-1])
         before, offered = self._asked.get(names[0], (now + 1, 0))
         if before > now:  # a new run
-            before, offered = now, now // PERIOD_MINUTES - 1
-        self._asked[names[0]] = now, newest
+            offered = now // PERIOD_MINUTES - 1
+        # Traders are sure to be asked only as a period starts, so send what falls due before then.
+        now = now // PERIOD_MINUTES * PERIOD_MINUTES + PERIOD_MINUTES - 1
+        self._asked[names[0]] = view.minute, newest
         due = set(range(offered + 1, newest + 1))
-        for lead in map(int, self._leads):
-            due.update(
-                range((before + lead) // PERIOD_MINUTES + 1, (now + lead) // PERIOD_MINUTES + 1)
-            )
+        if view.minute % PERIOD_MINUTES == 0:
+            due.update((now + int(lead)) // PERIOD_MINUTES for lead in self._leads)
         periods = sorted(period for period in due if period <= newest)
         stacks = Stacks.empty(len(periods), len(names), self._bands)
         for t, period in enumerate(periods):
@@ -90,9 +98,13 @@ class Replay:
     def _lookup(self, plant: str, period: int, now: int) -> Bands:
         day, number = label(period)
         nearest = min(max(day, self._days[0]), self._days[1])
-        if nearest != day:
-            number = min(number, periods_in(nearest))
-        for dated, numbered in ((nearest, number), (nearest, None), (None, number), (None, None)):
+        # A day beyond the table borrows from it only if no undated row applies.
+        keys = [(day, number), (day, None), (None, number), (None, None)]
+        for dated, numbered in (
+            *keys,
+            (nearest, min(number, periods_in(nearest))),
+            (nearest, None),
+        ):
             by_lead = self._offers.get((plant, dated, numbered), {})
             if sent := [lead for lead in by_lead if lead >= period * PERIOD_MINUTES - now]:
                 return by_lead[min(sent)]

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import ConfigDict, Field, validate_call
 
-from marketsim.agents.marginal_cost import at_cost
+from marketsim.agents.marginal_cost import MarginalCost, at_cost
 from marketsim.market.agent import Offers, View, choose
 from marketsim.system.assets import Fleet
 from marketsim.system.calendar import PERIOD_HOURS
@@ -57,6 +57,8 @@ class WaterValue:
         return np.asarray(w * np.exp(np.minimum(y * gap_gwh, 50)) + c + self.markup)
 
     def offer(self, view: View) -> Offers:
+        if view.costs is not None:  # a real case has no lakes
+            return MarginalCost().offer(view)
         turn, plants = view.minute // self.revalue_every, view.plants.plants[0].name
         if self._latest.get(plants, (None,))[0] != turn:
             self._latest[plants] = turn, self._revalue(view)

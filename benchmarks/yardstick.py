@@ -22,14 +22,14 @@ class Yardstick:
         system = load_scenario("nz19-2008").system
         network, fleet, builder = system.network, system.fleet, Builder()
         nodes, segments = len(network.nodes), network.segments
-        builder.add_rows(nodes)
-        builder.inject(fleet.node, 1)
-        builder.inject(np.arange(nodes), 1)
+        builder.add_rows("balance", nodes)
+        builder.inject("offer", fleet.node, 1)
+        builder.inject("scarcity", np.arange(nodes), 1)
         grid = Grid(builder, network)
         matrix = builder.matrix()[:, : grid.columns.stop]
         contracts = np.array([node.contract_mw for node in network.nodes])
         demand = share_out(network, np.array([LOAD_MW + contracts.sum()]), LOAD_MW)[0] - contracts
-        rhs = np.r_[demand, np.zeros(len(network.loops))]
+        rhs = np.r_[demand, np.zeros(len(network.chords))]
         cost = np.r_[fleet.cost, np.full(nodes, 10_000), np.zeros(len(segments.line))]
         lower = np.r_[np.zeros(len(fleet) + nodes), segments.fill(-network.backward_mw)]
         upper = np.r_[fleet.capacity_mw, demand, segments.fill(network.forward_mw)]

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from marketsim.formats.results import Results
     from marketsim.market.agent import Agent, Offers, View
     from marketsim.system.errors import AgentError, ClearingError, InputError
+    from marketsim.system.what_if import WhatIf
 
 __all__ = [
     "Agent",
@@ -25,6 +26,7 @@ __all__ = [
     "Offers",
     "Results",
     "View",
+    "WhatIf",
     "check_agent",
     "clear",
     "run",

@@ -4,26 +4,31 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Mapping
-from datetime import date, timedelta
+from contextlib import nullcontext
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from marketsim.clearing.auction import Start
 from marketsim.clearing.engines import make_engine
 from marketsim.formats.case_results import CaseResults, matpower_results
+from marketsim.formats.gdx import is_gdx
+from marketsim.formats.grid_results import clear_real
 from marketsim.formats.matpower import PENALTIES, read_matpower
 from marketsim.formats.output import staged, write_summary
 from marketsim.formats.recorder import Recorder
 from marketsim.formats.results import Results
 from marketsim.formats.run_summary import summarise
 from marketsim.formats.scenario import load_scenario, save_scenario
+from marketsim.formats.vspd_case import GridCase
 from marketsim.market.agent import Agent
 from marketsim.market.checker import Verdict, examine
 from marketsim.market.clock import advance
 from marketsim.market.market import Market
 from marketsim.market.scenario import Scenario
-from marketsim.system.calendar import PERIOD_MINUTES, label, midnight
+from marketsim.system.calendar import PERIOD_MINUTES, label
 from marketsim.system.errors import InputError
+from marketsim.system.what_if import WhatIf
 
 if TYPE_CHECKING:
     from marketsim.clearing.reference import Constraints
@@ -58,8 +63,10 @@ def run(
         scenario, {**(settings or {}), **{k: v for k, v in given.items() if v is not None}}
     )
     market = Market(loaded, agents, constraints)
-    end = midnight(loaded.settings.run.start + timedelta(days=loaded.settings.run.days))
-    notes = [*loaded.notes, *_check_coverage(loaded, market.start, end)]
+    end = market.end
+    if loaded.grid and constraints:
+        raise InputError("a real case takes no extra constraints")
+    notes = [*loaded.notes, *check_coverage(loaded)]
     if agents or constraints:
         notes.append("Agents or constraints passed from Python are not in the saved scenario.")
     folder = Path(out) if out is not None else Path(tempfile.mkdtemp(prefix="marketsim-"))
@@ -88,9 +95,9 @@ def run(
     return results
 
 
-def _check_coverage(scenario: Scenario, start: int, end: int) -> list[str]:
+def check_coverage(scenario: Scenario) -> list[str]:
     """Refuse a run that its data does not cover, and say if predispatch looks beyond the data."""
-    first, last = start // PERIOD_MINUTES, end // PERIOD_MINUTES
+    first, last = (minute // PERIOD_MINUTES for minute in scenario.span)
     for key, data in (("demand.files", scenario.demand), ("report.metered", scenario.metered)):
         if data and (first < data.first_period or last > data.end_period):
             span = "{} period {} to {} period {}".format(
@@ -101,7 +108,11 @@ def _check_coverage(scenario: Scenario, start: int, end: int) -> list[str]:
                 f"and the run {label(first)[0]} to {label(last - 1)[0]}"
             )
     horizon, data = scenario.settings.rules.horizon, scenario.demand
-    if data and (first - horizon < data.first_period or last + horizon > data.end_period):
+    if (
+        data
+        and not scenario.grid
+        and (first - horizon < data.first_period or last + horizon > data.end_period)
+    ):
         return [
             "Predispatch looks beyond the demand files, so their nearest week or day is repeated."
         ]
@@ -111,21 +122,44 @@ def _check_coverage(scenario: Scenario, start: int, end: int) -> list[str]:
 def clear(
     file: str | Path,
     *,
+    what_if: WhatIf | None = None,
+    fast: bool = False,
+    recompute_load: bool = False,
+    vspd_files: bool = False,
     engine: str = "auto",
     constraints: "Constraints | None" = None,
     out: str | Path | None = None,
     overwrite: bool = False,
+    progress: Callable[[float], object] | None = None,
 ) -> CaseResults:
-    """Clear a MATPOWER case. With `out`, also write its tables, summary and report there."""
-    case = read_matpower(Path(file))
-    solver = make_engine(
-        engine, case.system, PENALTIES, case.auctions.offers.mw.shape[-1], constraints
-    )
-    results = matpower_results(Path(file), case, solver.clear(case.auctions, Start()))
-    if out is not None:
-        from marketsim.report.case import write_case_report
+    """Clear a real case (GDX) or a MATPOWER case. With `out`, write its tables and report there.
 
-        with staged(Path(out), overwrite) as scratch:
+    For a real case, `what_if` clears it with and without some changes. `fast` reuses discrete
+    choices from one interval to the next. `recompute_load` works real-time load out from metering
+    even if the file gives it. `vspd_files` also writes vSPD's own result files. `engine` and
+    `constraints` are for MATPOWER cases.
+    """
+    path = Path(file)
+    real = is_gdx(path)
+    if real and (constraints or engine not in ("auto", "highs")):
+        raise InputError(f"{path}: a real case takes neither another engine nor extra constraints")
+    if not real and (what_if or fast or recompute_load or vspd_files):
+        raise InputError(f"{path}: what-ifs, fast clearing and vSPD's options are for GDX cases")
+    if vspd_files and out is None:
+        raise InputError("vspd_files needs a folder to write to")
+    with nullcontext() if out is None else staged(Path(out), overwrite) as scratch:
+        if real:
+            vspd = scratch / "vspd" if scratch and vspd_files else None
+            results = clear_real(GridCase(path, recompute_load), what_if, fast, vspd, progress)
+        else:
+            case = read_matpower(path)
+            solver = make_engine(
+                engine, case.system, PENALTIES, case.auctions.offers.mw.shape[-1], constraints
+            )
+            results = matpower_results(path, case, solver.clear(case.auctions, Start()))
+        if scratch:
+            from marketsim.report.case import write_case_report
+
             results.write(scratch)
             write_case_report(results, scratch)
             write_summary(scratch, results.summary)

@@ -1,5 +1,6 @@
 import math
 import random
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -238,3 +239,41 @@ def test_the_checker(tmp_path):
 )
 def test_built_in_agents_pass_the_checker(strategy, settings):
     assert marketsim.check_agent(strategy, firm="Genesis", settings=SHORT | settings).problems == ()
+
+
+def test_a_dated_replay_row_stays_on_its_day_and_a_chaser_can_build_on_it(tmp_path):
+    offers = """plant,trading_date,trading_period,lead,band,mw,price
+        Base,,,,1,100,20
+        Base,2024-07-02,3,,1,100,99
+        Base,,5,75min,1,100,98"""
+    toml = '[agents.firms]\nA = "replay"\n[strategies.replay]\nfile = "given.csv"'
+    path = folder(tmp_path, toml, given=offers)
+    results = marketsim.run(path, days=3, settings=SHORT)
+    assert list(results.table("prices", trading_period=[3, 5]).price) == [50, 98, 99, 98, 50, 98]
+    assert results.rejections.empty
+    chase = {"agents.firms.A": "price-chasing", "strategies.price-chasing.base": "replay"}
+    offered = marketsim.run(path, settings=SHORT | chase).table("offers", plant="Base")
+    assert set(offered.price) == {50, 98}
+
+
+def test_one_value_for_each_plant_is_not_mistaken_for_bands(tmp_path):
+    class Beginner:
+        def offer(self, view):
+            return view.offers(view.plants.capacity_mw, view.plants.cost)
+
+    path = folder(tmp_path, plants=PLANTS.replace("Mid,B", "Mid,A"))
+    (problem,) = marketsim.check_agent(Beginner(), scenario=path, settings=SHORT).problems
+    assert "the last axis is the band" in problem
+
+
+def test_settings_from_python_are_saved_so_that_they_run_again(tmp_path):
+    water = {
+        "spread": np.linspace(1, 2, 3),
+        "markup": np.int64(3),
+        "revalue_every": timedelta(hours=1),
+    }
+    settings = {"strategies.water-value": water, "strategies.price-chasing.max_markup": None}
+    results = marketsim.run(
+        folder(tmp_path, **HYDRO), settings=SHORT | settings | {"agents.default": "water-value"}
+    )
+    assert marketsim.run(results.folder / "scenario").prices.equals(results.prices)

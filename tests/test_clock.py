@@ -283,3 +283,15 @@ def test_a_faulty_agent_is_named_with_the_time(tmp_path, answer, what):
 
     with pytest.raises(AgentError, match=rf"2024-06-30T21:00:00\+12:00 .* B \(Faulty\) .*{what}"):
         simulate(folder(tmp_path), 1, SHORT, {"B": Faulty()})
+
+
+def test_a_physical_cut_does_not_reprice_a_converted_offer(tmp_path):
+    given = "plant,lead,band,mw,price\nG,,1,50,10\nG,,2,50,100\nG,30min,1,50,10"
+    toml = '[agents]\ndefault = "replay"\n[strategies.replay]\nfile = "given.csv"'
+    tables = {"plants": "name,firm,node,capacity_mw\nG,A,N,100", "given": given}
+    tables["outages"] = "plant,start,end,mw\nG,2024-06-01,2024-08-01,50"
+    settings = SHORT | {"rules.offer_format": "pwl"}
+    _, events = simulate(folder(tmp_path, toml, demand=40, **tables), 1, settings)
+    settled = of_type(events, Settled)[-1]
+    assert settled.offers.mw.sum() == 50
+    assert settled.settlement.price == approx([10 + 45 * 40 / 50])

@@ -23,7 +23,7 @@ def results(request, tmp_path_factory):
 def test_2008_is_the_system_of_young_poletti_and_browne():
     scenario = load_scenario("nz19-2008")
     network, fleet = scenario.system.network, scenario.system.fleet
-    assert (len(network.priced), len(network.lines), len(network.loops)) == (19, 23, 4)
+    assert (len(network.priced), len(network.lines), len(network.chords)) == (19, 23, 4)
     assert (len(fleet), fleet.capacity_mw.sum(), fleet.must_run_mw.sum()) == (58, 7250, 1341)
 
 
@@ -155,6 +155,7 @@ def test_extremes_clear_and_balance(settings):
             {"plants": PLANTS.replace("B,N", "B,NN")},
             r"row 3, node: unknown node 'NN'; did you mean 'N'",
         ),
+        ({"plants": PLANTS.replace(",", "\t").replace("200", "1,000")}, r"row 4, cost: .*1,000"),
         ({"plants": PLANTS.replace("Peak", "Base")}, r"row 4, name: Base is also in row 2"),
         (
             {"plants": PLANTS.replace("cost", "costs")},

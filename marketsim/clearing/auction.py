@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from marketsim.system.assets import System
+from marketsim.system.network import Network
 from marketsim.system.offers import Stacks
-from marketsim.system.values import LARGEST_PRICE, Floats, Price, Record
+from marketsim.system.values import LARGEST_PRICE, Bools, Floats, Price, Record
 from marketsim.system.water import Water
 
 Arrays = TypeVar("Arrays")
@@ -74,6 +75,23 @@ class Start:
     hours: float = 0.5  # the length of each auction's interval
     output_mw: Floats | None = None  # None leaves the first auction free of ramp limits
     water: Water | None = None
+    minute: int = 0  # when the first interval starts
+
+
+@dataclass(frozen=True)
+class LineEnds:
+    """For a grid whose lines join buses rather than priced nodes."""
+
+    price: Floats  # (period, line, end)
+    mw: Floats  # (period, line, end): what the line gives to the bus there
+    full: Bools  # (period, line)
+
+
+@dataclass(frozen=True)
+class ReserveOutcome:
+    price: Floats  # (period, island, product), $/MWh
+    plant_price: Floats  # (period, plant, product)
+    mw: Floats  # (period, plant, product)
 
 
 @dataclass(frozen=True)
@@ -89,6 +107,11 @@ class Outcome:
     ceiling_mw: Floats  # (period, plant): the most that ramps and water allowed
     surplus_mw: Floats  # (period, node): output and injection backed off below their floors
     objective: Floats  # (period,), $/h: offers less bids, plus scarcity and surplus penalties
+    line_ends: LineEnds | None = None
+    reserve: ReserveOutcome | None = None
+
+    def at_limit(self, network: Network, rating: Floats) -> Bools:
+        return self.line_ends.full if self.line_ends else network.at_limit(self.flow_mw, rating)
 
 
 def join(parts: Sequence[Arrays]) -> Arrays:

@@ -1,14 +1,16 @@
 """Linear programmes on a kept HiGHS model, each restarted from the last basis."""
 
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import highspy
 import numpy as np
 from scipy import sparse
 
-from marketsim.clearing.programme import Solution
+from marketsim.clearing.programme import Numbers, Solution
 from marketsim.system.errors import ClearingError
-from marketsim.system.values import Bools, Floats
+from marketsim.system.values import Bools, Floats, Ints
 
 Options = dict[str, bool | int | float | str]
 # Scaling and presolve cost more than they save on a model that is already well scaled.
@@ -80,7 +82,7 @@ class KeptLP:
         status = cold._highs.modelStatusToString(cold._highs.getModelStatus())
         raise ClearingError(f"HiGHS ended with status {status!r}")
 
-    def _attempt(self, cost: Floats, lower: Floats, upper: Floats, rhs: Floats) -> Solution | None:
+    def _send(self, cost: Floats, lower: Floats, upper: Floats, rhs: Floats) -> None:
         highs, inside = self._highs, self._inside
         price, low, high = cost[inside], lower[inside], upper[inside]
         at = (price != self._cost).nonzero()[0]
@@ -91,6 +93,10 @@ class KeptLP:
             highs.changeColsBounds(len(at), at.astype(np.int32), low[at], high[at])
         highs.changeRowsBounds(len(rhs), self._rows, rhs, rhs)
         self._cost, self._lower, self._upper = price, low, high
+
+    def _attempt(self, cost: Floats, lower: Floats, upper: Floats, rhs: Floats) -> Solution | None:
+        highs, inside = self._highs, self._inside
+        self._send(cost, lower, upper, rhs)
         highs.run()
         if highs.getModelStatus() != OPTIMAL:
             return None
@@ -120,3 +126,66 @@ class KeptLP:
         self._inside, self._cost = self._inside[keep], self._cost[keep]
         self._lower, self._upper = self._lower[keep], self._upper[keep]
         self._used[:], self._until_review = False, REVIEW_EVERY
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The keys of the basic columns and rows, and of the columns at their upper bounds."""
+
+    columns: Ints
+    rows: Ints
+    known_rows: Ints
+    full: Ints
+
+
+class WholeLP(KeptLP):
+    """Keeps every column, so that a failure means the bounds cannot be met, as a search needs."""
+
+    def attempt(self, cost: Floats, lower: Floats, upper: Floats, rhs: Floats) -> Solution | None:
+        solution = self._attempt(cost, lower, upper, rhs)
+        if solution or self._highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+            return solution
+        with suppress(ClearingError):
+            return self._from_cold(cost, lower, upper, rhs)
+        return None
+
+    def basis(self, row_keys: Ints, column_keys: Ints, x: Floats) -> Basis:
+        basic = self._highs.getBasicVariables()[1]
+        columns, rows = column_keys[basic[basic >= 0]], row_keys[-1 - basic[basic < 0]]
+        return Basis(columns, rows, row_keys, column_keys[x >= self._upper])
+
+    def start_from(self, basis: Basis, row_keys: Ints, column_keys: Ints, numbers: Numbers) -> None:
+        """Take over another model's basis, as far as it fits. HiGHS mends the rest."""
+        self._send(numbers.cost, numbers.lower, numbers.upper, numbers.rhs)
+        kinds = highspy.HighsBasisStatus
+        status = np.array([kinds.kLower, kinds.kUpper, kinds.kBasic], dtype=object)
+        columns = np.where(np.isin(column_keys, basis.columns), 2, np.isin(column_keys, basis.full))
+        rows = np.isin(row_keys, basis.rows) | ~np.isin(row_keys, basis.known_rows)
+        start = highspy.HighsBasis()
+        start.col_status, start.row_status = status[columns].tolist(), status[2 * rows].tolist()
+        self._highs.setBasis(start)
+
+
+def solve_mip(
+    matrix: sparse.csc_array,
+    cost: Floats,
+    bounds: tuple[Floats, Floats],
+    row_bounds: tuple[Floats, Floats],
+    integers: Ints,
+) -> Floats:
+    """A mixed-integer programme, solved to proven optimality."""
+    highs: Any = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("mip_rel_gap", 0.0)
+    none = np.zeros(0, dtype=np.int32)
+    highs.addRows(matrix.shape[0], *row_bounds, 0, none, none, np.zeros(0))
+    highs.addCols(
+        len(cost), cost, *bounds, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+    )
+    highs.changeColsIntegrality(
+        len(integers), integers.astype(np.int32), np.ones(len(integers), np.uint8)
+    )
+    highs.run()
+    if (status := highs.getModelStatus()) != OPTIMAL:
+        raise ClearingError(f"HiGHS ended with status {highs.modelStatusToString(status)!r}")
+    return np.array(highs.getSolution().col_value)

@@ -8,11 +8,11 @@ mixed-integer programme, and the auction is priced with those choices fixed.
 from typing import Any
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
+from marketsim.clearing.highs import solve_mip
 from marketsim.clearing.parts import Grid
 from marketsim.clearing.programme import Numbers
-from marketsim.system.errors import ClearingError
 from marketsim.system.values import Bools, Floats
 
 BURNT_MW = 1e-6
@@ -71,20 +71,11 @@ def _physical_optimum(
     ]
     rows = sparse.block_array(blocks)
     far = np.full(binaries, np.inf)
-    answer = optimize.milp(
+    x = solve_mip(
+        sparse.csc_array(rows),
         np.r_[cost, step_cost, np.zeros(binaries)],
-        integrality=np.r_[
-            np.zeros(columns + len(step_mw), dtype=int), np.ones(binaries, dtype=int)
-        ],
-        bounds=optimize.Bounds(
-            np.r_[lower, np.zeros(len(step_mw) + binaries)],
-            np.r_[upper, step_mw, np.ones(binaries)],
-        ),
-        constraints=optimize.LinearConstraint(
-            rows, np.r_[numbers.rhs, lower[before], -far], np.r_[numbers.rhs, far, lower[after]]
-        ),
-        options={"mip_rel_gap": 0},
+        (np.r_[lower, np.zeros(len(step_mw) + binaries)], np.r_[upper, step_mw, np.ones(binaries)]),
+        (np.r_[numbers.rhs, lower[before], -far], np.r_[numbers.rhs, far, lower[after]]),
+        columns + len(step_mw) + np.arange(binaries),
     )
-    if answer.x is None:
-        raise ClearingError(f"no dispatch with physical losses was found: {answer.message}")
-    return np.asarray(answer.x[:columns])
+    return x[:columns]

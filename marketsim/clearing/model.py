@@ -8,6 +8,7 @@ from marketsim.clearing.highs import KeptLP
 from marketsim.clearing.parts import Demand, Grid, Supply, Surplus
 from marketsim.clearing.programme import Builder, Numbers
 from marketsim.clearing.quadratic import solve_qp
+from marketsim.clearing.reserve import SimpleReserve
 from marketsim.clearing.ties import TIED_PRICE, TieBreaker
 from marketsim.system.assets import System, total_by
 from marketsim.system.values import Floats
@@ -21,24 +22,37 @@ class Model:
     def __init__(self, system: System, penalties: Penalties, bands: int) -> None:
         self.system, self.nodes = system, len(system.network.nodes)
         builder = Builder()
-        builder.add_rows(self.nodes)
+        builder.add_rows("balance", self.nodes)
         self.supply = Supply(builder, system.fleet.node, bands)
-        self.demand = Demand(builder, self.nodes, system.bid_node, penalties)
+        self.demand = Demand(builder, self.nodes, len(penalties.scarcity), system.bid_node)
+        self._block_share = np.array([block.share for block in penalties.scarcity])
+        self._block_price = np.tile(
+            [float(block.price) for block in penalties.scarcity], self.nodes
+        )
         self.surplus = Surplus(builder, self.nodes, system.fleet.node, penalties.surplus_price)
         self.grid = Grid(builder, system.network)
-        self.matrix = builder.matrix()
+        self.reserve, prices = None, np.arange(self.nodes)
+        if system.reserve:
+            self.reserve = SimpleReserve(builder, system, system.reserve, self.supply, self.grid)
+            prices = np.r_[prices, self.reserve.reserve.rows.ravel()]
+        self.matrix, self._numbers = builder.matrix(), builder.numbers()
         loss = np.zeros(builder.columns)
         loss[self.grid.columns] = self.grid.segments.slope
         self._lossy = bool(loss.any())
-        self._lp, self._ties = KeptLP(self.matrix), TieBreaker(self.matrix, loss, self.nodes)
+        self._lp, self._ties = KeptLP(self.matrix), TieBreaker(self.matrix, loss, prices)
 
     def clear(self, auctions: Auctions, start: Start) -> Outcome:
-        numbers = Numbers.zeros(len(auctions), *self.matrix.shape)
-        for part in (self.supply, self.demand, self.surplus, self.grid):
-            part.fill(numbers, auctions)
+        numbers, demand_mw = self._numbers.repeat(len(auctions)), auctions.demand_mw
+        blocks = np.maximum(demand_mw, 0.0)[..., None] * self._block_share
+        self.supply.fill(numbers, auctions.offers)
+        self.demand.fill(numbers, demand_mw, blocks, self._block_price, auctions.bids)
+        self.surplus.fill(numbers, auctions)
+        self.grid.fill(numbers, auctions)
+        if self.reserve:
+            self.reserve.fill(numbers, auctions)
         below_mw = auctions.offers.below_mw.reshape(len(auctions), -1)
         sloped = (np.einsum("tj,tj->t", numbers.slope, numbers.size) > 0).tolist()
-        x, price = np.empty_like(numbers.cost), np.empty_like(auctions.demand_mw)
+        x, duals = np.empty_like(numbers.cost), np.empty_like(numbers.rhs)
         chain = Chain(self.system, auctions, start)
         for t, floor, ceiling in chain:
             one = numbers[t]
@@ -49,9 +63,9 @@ class Model:
             if min(dual[: self.nodes].tolist()) < TIED_PRICE:
                 x[t], dual = self._without_burning(one, sloped[t], x[t], dual)
                 backed_off = floor * self.surplus.share(one, x[t])[self.system.fleet.node]
-            price[t] = dual[: self.nodes]
+            duals[t] = dual
             np.subtract(self.supply.output_mw(x[t]), backed_off, out=chain.output_mw[t])
-        return self._read(auctions, numbers, chain, x, price)
+        return self._read(auctions, numbers, chain, x, duals)
 
     def _solve(self, numbers: Numbers, sloped: bool) -> tuple[Floats, Floats]:
         if sloped:
@@ -70,13 +84,13 @@ class Model:
         return x, dual
 
     def _read(
-        self, auctions: Auctions, numbers: Numbers, chain: Chain, x: Floats, price: Floats
+        self, auctions: Auctions, numbers: Numbers, chain: Chain, x: Floats, duals: Floats
     ) -> Outcome:
         shed, bought = self.demand.shed_mw(x), x[:, self.demand.bids]
         curtailed = np.maximum(-auctions.demand_mw, 0.0) * self.surplus.share(numbers, x)
         bid_load = total_by(self.system.bid_node, bought, self.nodes)
         return Outcome(
-            price=price.round(PRICE_DECIMALS) + 0.0,
+            price=duals[:, : self.nodes].round(PRICE_DECIMALS) + 0.0,
             output_mw=chain.output_mw,
             bought_mw=bought.copy(),
             shed_mw=shed,
@@ -87,4 +101,5 @@ class Model:
             ceiling_mw=chain.ceiling_mw,
             surplus_mw=x[:, self.surplus.columns].copy(),
             objective=np.einsum("tj,tj->t", numbers.cost + numbers.slope * x / 2, x),
+            reserve=self.reserve.read(x, duals) if self.reserve else None,
         )

@@ -1,15 +1,18 @@
 """The parts of the market model. Each adds its columns once, and fills in their numbers.
 
-The programme's first rows are the power balances, one for each node, so their duals are the prices.
+The programme's first rows are the power balances, one for each bus, so their duals are the prices.
 """
+
+from collections.abc import Iterable
 
 import numpy as np
 
-from marketsim.clearing.auction import Auctions, Penalties
-from marketsim.clearing.programme import Builder, Numbers, positions
+from marketsim.clearing.auction import Auctions
+from marketsim.clearing.programme import Builder, Numbers, Sum, positions
 from marketsim.system.assets import total_by
 from marketsim.system.network import Network
-from marketsim.system.values import Floats, Ints
+from marketsim.system.offers import Stacks
+from marketsim.system.values import Bools, Floats, Ints
 
 
 class Supply:
@@ -19,15 +22,15 @@ class Supply:
     """
 
     def __init__(self, builder: Builder, node: Ints, bands: int) -> None:
-        self.columns = builder.inject(np.repeat(node, bands), 1.0)
+        self.columns = builder.inject("offer", np.repeat(node, bands), 1.0)
         self.plant = np.repeat(np.arange(len(node)), bands)
         self._ones = np.ones(bands)
 
-    def fill(self, numbers: Numbers, auctions: Auctions) -> None:
-        offers, shape = auctions.offers, (len(auctions), -1)
+    def fill(self, numbers: Numbers, offers: Stacks) -> None:
+        shape = (len(offers.mw), -1)
         numbers.cost[:, self.columns] = offers.price.reshape(shape)
         numbers.slope[:, self.columns] = offers.slope.reshape(shape)
-        numbers.size[:, self.columns] = offers.mw.reshape(shape)
+        numbers.upper[:, self.columns] = numbers.size[:, self.columns] = offers.mw.reshape(shape)
 
     def limit(self, numbers: Numbers, below_mw: Floats, floor: Floats, ceiling: Floats) -> None:
         width = numbers.size[self.columns]
@@ -36,6 +39,16 @@ class Supply:
                 np.maximum(output[self.plant] - below_mw, 0.0), width, out=bound[self.columns]
             )
 
+    def totals(self, builder: Builder, plants: Iterable[int]) -> dict[int, Sum]:
+        """A column for each of these plants' output, for other parts to refer to."""
+        totals, bands = {}, len(self._ones)
+        for p in plants:
+            totals[p], first = builder.variable("output", p), self.columns.start + p * bands
+            builder.equal(
+                Sum(dict.fromkeys(range(first, first + bands), 1.0)) - totals[p], 0, "output", p
+            )
+        return totals
+
     def output_mw(self, x: Floats) -> Floats:
         return x[self.columns].reshape(-1, len(self._ones)) @ self._ones
 
@@ -43,24 +56,31 @@ class Supply:
 class Demand:
     """Fixed load with its scarcity blocks, and price-responsive bids."""
 
-    def __init__(self, builder: Builder, nodes: int, bid_node: Ints, penalties: Penalties) -> None:
-        self.nodes, self.bid_node = nodes, bid_node
-        self._share = np.array([block.share for block in penalties.scarcity])
-        self._price = np.tile([block.price for block in penalties.scarcity], nodes)
-        self.shed = builder.inject(np.repeat(np.arange(nodes), len(self._share)), 1.0)
-        self.bids = builder.inject(bid_node, -1.0)
+    def __init__(self, builder: Builder, nodes: int, blocks: int, bid_node: Ints) -> None:
+        self.nodes, self._blocks, self._allocation = nodes, np.ones(blocks), builder.allocation
+        self.shed = builder.inject("scarcity", np.repeat(np.arange(nodes), blocks), 1.0)
+        self.bids = builder.inject("bid", bid_node, -1.0)
 
-    def fill(self, numbers: Numbers, auctions: Auctions) -> None:
-        numbers.rhs[:, : self.nodes] = auctions.demand_mw
-        blocks = np.maximum(auctions.demand_mw, 0.0)[..., None] * self._share
-        numbers.cost[:, self.shed] = self._price
-        numbers.upper[:, self.shed] = numbers.size[:, self.shed] = blocks.reshape(len(blocks), -1)
-        numbers.cost[:, self.bids] = -auctions.bids.price
-        numbers.slope[:, self.bids] = auctions.bids.slope
-        numbers.upper[:, self.bids] = numbers.size[:, self.bids] = auctions.bids.mw
+    def fill(
+        self,
+        numbers: Numbers,
+        demand_mw: Floats,
+        block_mw: Floats,
+        block_price: Floats,
+        bids: Stacks,
+    ) -> None:
+        """Scarcity blocks are (period, node, block), with one price for each node and block."""
+        by_bus = demand_mw if self._allocation is None else demand_mw @ self._allocation
+        numbers.rhs[:, : by_bus.shape[1]] += by_bus
+        numbers.cost[:, self.shed] = block_price.ravel()
+        numbers.upper[:, self.shed] = numbers.size[:, self.shed] = block_mw.reshape(len(by_bus), -1)
+        if bids.mw.size:
+            numbers.cost[:, self.bids], numbers.slope[:, self.bids] = -bids.price, bids.slope
+            numbers.lower[:, self.bids] = np.minimum(bids.mw, 0.0)
+            numbers.upper[:, self.bids] = numbers.size[:, self.bids] = np.maximum(bids.mw, 0.0)
 
     def shed_mw(self, x: Floats) -> Floats:
-        return x[:, self.shed].reshape(len(x), self.nodes, -1) @ np.ones(len(self._share))
+        return x[:, self.shed].reshape(len(x), self.nodes, len(self._blocks)) @ self._blocks
 
 
 class Surplus:
@@ -71,7 +91,7 @@ class Surplus:
 
     def __init__(self, builder: Builder, nodes: int, plant_node: Ints, price: float) -> None:
         self.nodes, self.plant_node, self.price = nodes, plant_node, price
-        self.columns = builder.inject(np.arange(nodes), -1.0)
+        self.columns = builder.inject("surplus", np.arange(nodes), -1.0)
 
     def fill(self, numbers: Numbers, auctions: Auctions) -> None:
         numbers.cost[:, self.columns] = -self.price
@@ -90,29 +110,32 @@ class Surplus:
 class Grid:
     """DC power flow: a column for each loss segment, and a row for each loop of AC lines.
 
-    Half of a line's loss falls at each end. A line in a loop also has a gap column, the angle
-    across its open breaker, which is held at zero while the line is in service.
+    A line in a loop also has a gap column, the angle across its open breaker, which is held at zero
+    while the line is in service.
     """
 
     def __init__(self, builder: Builder, network: Network) -> None:
         self.network, self.segments = network, network.segments
         line, slope = self.segments.line, self.segments.slope
-        self.columns = builder.add_columns(len(line))
-        at = positions(self.columns)
-        builder.put(network.source[line], at, -1 - slope / 2)
-        builder.put(network.target[line], at, 1 - slope / 2)
-        self.looped = np.array(sorted({k for loop in network.loops for k in loop}), dtype=np.intp)
-        self.gaps = builder.add_columns(len(self.looped))
-        gap = dict(zip(self.looped.tolist(), positions(self.gaps), strict=True))
-        first = np.searchsorted(line, np.arange(len(network.lines) + 1))
-        for row, loop in zip(
-            positions(builder.add_rows(len(network.loops))), network.loops, strict=True
-        ):
-            scale = max(abs(network.lines[k].reactance) for k in loop)
-            for k, sign in loop.items():
-                columns = [*at[first[k] : first[k + 1]], gap[k]]
-                builder.put(row, columns, sign * network.lines[k].reactance / scale)
+        self.first = np.searchsorted(line, np.arange(len(network.lines) + 1))
+        self.names = {each.name: k for k, each in enumerate(network.lines)}
+        keys = np.array([hash(name) >> 8 for name in self.names], dtype=np.intp)[line]
+        self.columns = builder.add_columns(
+            "flow", (keys + np.arange(len(line)) - self.first[line]).tolist()
+        )
+        # The share of each segment's loss that falls at the line's `to` end.
+        far = np.where(self.segments.low >= 0, network.receiving_share, 1 - network.receiving_share)
+        self.arrives, self.leaves = 1 - slope * far, 1 + slope * (1 - far)
+        builder.put(network.source[line], positions(self.columns), -self.leaves)
+        builder.put(network.target[line], positions(self.columns), self.arrives)
 
+        laws = network.loop_laws
+        self.looped = np.unique(laws.indices).astype(np.intp)
+        self.gaps = builder.add_columns("gap", len(self.looped))
+        rows = builder.add_rows("loop", [network.lines[k].name for k in network.chords])
+        for columns, lines in ((self.columns, line), (self.gaps, self.looped)):
+            entries = laws[:, lines].tocoo()
+            builder.put(rows.start + entries.row, columns.start + entries.col, entries.data)
         self._intact = self._bounds(np.ones(len(network.lines)))
 
     def _bounds(self, rating: Floats) -> tuple[Floats, Floats]:
@@ -127,6 +150,21 @@ class Grid:
             numbers.lower[:, self.columns], numbers.upper[:, self.columns] = self._bounds(rating)
             gap = np.where(rating[:, self.looped] > 0, 0.0, np.inf)
             numbers.lower[:, self.gaps], numbers.upper[:, self.gaps] = -gap, gap
+
+    def weighted(self, line: int, weights: Floats | None = None) -> Sum:
+        """A line's flow, or its segments' flows with these weights."""
+        own = range(self.first[line], self.first[line + 1])
+        return Sum({self.columns.start + s: 1.0 if weights is None else weights[s] for s in own})
+
+    def imports(self, inside: Bools) -> Sum:
+        """What DC links bring to some buses, net of what they take away."""
+        network, total = self.network, Sum()
+        for k, line in enumerate(network.lines):
+            if line.kind == "DC" and inside[network.target[k]]:
+                total += self.weighted(k, self.arrives)
+            if line.kind == "DC" and inside[network.source[k]]:
+                total -= self.weighted(k, self.leaves)
+        return total
 
     def by_line(self, values: Floats) -> Floats:
         return total_by(self.segments.line, values, len(self.network.lines))

@@ -4,6 +4,8 @@ An interior-point answer stops just short of its bounds. The rules for ties and 
 exactly which bands are full, so a few active-set steps finish it.
 """
 
+from dataclasses import replace
+
 import clarabel
 import numpy as np
 from scipy import sparse
@@ -15,6 +17,7 @@ from marketsim.system.values import Bools, Floats
 
 DAMPING = 1e-8  # keeps the equations solvable where the dispatch or the prices are not unique
 SLACK = 1e-9
+FAR_FROM_WANTED = 50_000  # $/MWh
 
 
 def solve_qp(matrix: sparse.csc_array, numbers: Numbers) -> Solution:
@@ -31,6 +34,24 @@ def solve_qp(matrix: sparse.csc_array, numbers: Numbers) -> Solution:
     entries = matrix[:, live].tocoo()
     x[live], dual = _finish(entries, reduced, *_interior_point(entries, reduced))
     return Solution(x, dual, numbers.cost + numbers.slope * x - dual @ matrix)
+
+
+def refine(matrix: sparse.csc_array, numbers: Numbers, near: Solution, changed: slice) -> Solution:
+    """Solve a large QP, given the answer to an LP that differs only in the `changed` columns.
+
+    Columns that the LP was far from wanting, such as penalties, stay at their bounds unless the
+    QP's prices call for them. That leaves Clarabel a smaller and far better scaled problem.
+    """
+    held = np.abs(near.margin) > FAR_FROM_WANTED
+    held[changed] = False
+    while True:
+        lower, upper = np.where(held, near.x, numbers.lower), np.where(held, near.x, numbers.upper)
+        solution = solve_qp(matrix, replace(numbers, lower=lower, upper=upper))
+        wanted = (solution.margin < -1e-6) & (solution.x < numbers.upper)
+        wanted |= (solution.margin > 1e-6) & (solution.x > numbers.lower)
+        if not (wanted & held).any():
+            return solution
+        held &= ~wanted
 
 
 def _interior_point(matrix: sparse.coo_array, numbers: Numbers) -> tuple[Floats, Floats]:

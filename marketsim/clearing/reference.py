@@ -5,15 +5,25 @@ constraints where that has bounds. It is slow, checks the other, and takes users
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from marketsim.clearing.auction import Auctions, Chain, Outcome, Penalties, Start
+from marketsim.clearing.auction import (
+    Auctions,
+    Chain,
+    Outcome,
+    Penalties,
+    ReserveOutcome,
+    Start,
+    join,
+)
+from marketsim.clearing.reference_reserve import add_reserve
 from marketsim.clearing.reference_rules import Programme
+from marketsim.clearing.reserve import shareable_mw
 from marketsim.system.assets import System
 from marketsim.system.errors import InputError
 from marketsim.system.values import Floats
@@ -43,12 +53,10 @@ class Reference:
         chain, results = Chain(self.system, auctions, start), []
         for t, floor, ceiling in chain:
             results.append(self._clear_one(auctions, t, floor, ceiling))
-            chain.output_mw[t] = results[-1]["output_mw"]
-        return Outcome(*(np.array([one[f.name] for one in results]) for f in fields(Outcome)))
+            chain.output_mw[t] = results[-1].output_mw[0]
+        return join(results)
 
-    def _clear_one(
-        self, auctions: Auctions, t: int, floor: Floats, ceiling: Floats
-    ) -> dict[str, Floats]:
+    def _clear_one(self, auctions: Auctions, t: int, floor: Floats, ceiling: Floats) -> Outcome:
         system, network, blocks = self.system, self.system.network, self.penalties.scarcity
         demand, offers, bids = auctions.demand_mw[t], auctions.offers[t], auctions.bids[t]
         node = np.eye(len(demand))
@@ -61,7 +69,7 @@ class Reference:
         # Every quantity lies between zero and its size, and has a price that may rise with it.
         band = p.quantity(offers.mw, offers.price, offers.slope)
         bought = p.quantity(bids.mw, -bids.price, bids.slope)
-        shed = sum(p.quantity(b.share * np.maximum(demand, 0), b.price) for b in blocks)
+        shed: Expression = sum(p.quantity(b.share * np.maximum(demand, 0), b.price) for b in blocks)
         surplus = p.quantity(forced, -self.penalties.surplus_price)
 
         # Ramps and water. Surplus backs off forced output and negative load in proportion.
@@ -93,23 +101,41 @@ class Reference:
         if flows:
             imbalance += arrives @ (flow - loss / 2) - leaves @ (flow + loss / 2)
 
+        if market := system.reserve:
+            dc = np.diag([float(line.kind == "DC") for line in network.lines])
+            imports = (
+                arrives @ dc @ (flow - loss / 2) - leaves @ dc @ (flow + loss / 2)
+                if flows
+                else 0 * demand
+            )
+            shared_mw = float(shareable_mw(system, market, auctions.rating[t]))
+            held, unused = add_reserve(
+                p, market, scheduled, offers.mw.sum(axis=1), imports, shared_mw
+            )
+            imbalance = cp.hstack([imbalance, unused])
+
         p.require(*self._extra(output, flow, bought))
-        price, objective = p.solve(imbalance)
-        found = {
-            "output_mw": output,
-            "bought_mw": bought,
-            "shed_mw": shed,
-            "load_mw": load,
-            "flow_mw": flow,
-            "loss_mw": loss,
-            "surplus_mw": surplus,
-        }
-        return {name: np.asarray(value.value) for name, value in found.items()} | {
-            "price": price.round(6) + 0.0,
-            "floor_mw": floor,
-            "ceiling_mw": ceiling,
-            "objective": np.asarray(objective),
-        }
+        prices, objective = p.solve(imbalance)
+        price, reserve_price = np.split(prices.round(6)[None] + 0.0, [len(demand)], axis=1)
+        reserve = None
+        if market:
+            by_island = reserve_price.reshape(1, len(market.reserves.islands), -1)
+            by_plant = by_island[:, market.node_island[system.fleet.node]]
+            reserve = ReserveOutcome(by_island, by_plant, held.value[None])
+        return Outcome(
+            price=price,
+            output_mw=output.value[None],
+            bought_mw=bought.value[None],
+            shed_mw=shed.value[None],
+            load_mw=load.value[None],
+            flow_mw=flow.value[None],
+            loss_mw=loss.value[None],
+            floor_mw=floor[None],
+            ceiling_mw=ceiling[None],
+            surplus_mw=surplus.value[None],
+            objective=np.array([objective]),
+            reserve=reserve,
+        )
 
     def _extra(self, output: Expression, flow: Expression, bought: Expression) -> list[Any]:
         if self.constraints is None:

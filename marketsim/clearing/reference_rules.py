@@ -30,6 +30,7 @@ class Quantity:
     size: Floats
     price: Floats
     slope: Floats
+    shares: bool = True  # in a tie
 
     def cost(self) -> Expression:
         linear = cp.sum(cp.multiply(self.price, self.mw))
@@ -89,6 +90,13 @@ class Programme:
         self.require(mw[used] >= 0, mw[used] <= size[used], mw[~used] == 0)
         return mw
 
+    def penalty(self, size: Floats, price: float) -> Expression:
+        """A quantity that may have no limit, and takes no part in sharing ties."""
+        mw, none = cp.Variable(size.shape), np.zeros(size.shape)
+        self.quantities.append(Quantity(mw, none, none + price, none, shares=False))
+        self.require(mw >= 0, *([mw <= size] if np.isfinite(size).all() else []))
+        return mw
+
     def line(self, line: Line, least_mw: float, most_mw: float) -> tuple[Expression, Expression]:
         """A line's flow and its loss."""
         flow, loss = cp.Variable(), cp.Constant(0.0)
@@ -131,7 +139,9 @@ class Programme:
             _minimise(1000 * loss, face)
             face = _optimal_face(face)
         shares = (
-            cp.multiply(1 / np.where(q.size > 0, q.size, 1), q.mw**2) for q in self.quantities
+            cp.multiply(1 / np.where(q.size > 0, q.size, 1), q.mw**2)
+            for q in self.quantities
+            if q.shares
         )
         _minimise(sum(cp.sum(share) for share in shares), face)
 

@@ -53,6 +53,7 @@ def find_setters(
     )
     can_fall = (used > SAME_MW) & (below + used > outcome.floor_mw[..., None] + SAME_MW)
     offer = (np.abs(gain) < SAME_PRICE) & (can_rise | can_fall)
+    offer |= can_rise & can_fall  # part used at another price, because of reserve or a constraint
     any_band = np.ones(offers.mw.shape[-1])
     held_down = ((gain > SAME_PRICE) & (used < offers.mw - SAME_MW)) @ any_band > 0
     held_down &= outcome.output_mw > outcome.ceiling_mw - SAME_MW
@@ -66,7 +67,7 @@ def find_setters(
     shed = np.broadcast_to(outcome.shed_mw[..., None], scarce.shape)
     surplus = np.abs(price - penalties.surplus_price) < SAME_PRICE
     arrives = np.where(outcome.flow_mw >= 0, network.target, network.source)
-    full = network.at_limit(outcome.flow_mw, auctions.rating)
+    full = outcome.at_limit(network, auctions.rating)
     return [
         pick("offer", fleet.names, fleet.node, offer, used),
         pick("bid", [b.name for b in system.bids], system.bid_node, bid, outcome.bought_mw),
@@ -89,7 +90,7 @@ def price_weights(
     the lines at a limit and out of service.
     """
     builder, nodes = Builder(), len(network.nodes)
-    builder.add_rows(nodes)
+    builder.add_rows("balance", nodes)
     grid = Grid(builder, network)
     columns, segments = builder.matrix().toarray().T, grid.segments
     flow, gaps = flow_mw[segments.line], columns[grid.gaps][out[grid.looped]]

@@ -73,14 +73,14 @@ def _regular(square: sparse.csc_array) -> bool:
 
 
 class TieBreaker:
-    def __init__(self, matrix: sparse.csc_array, loss: Floats, price_rows: int) -> None:
+    def __init__(self, matrix: sparse.csc_array, loss: Floats, price_rows: Ints) -> None:
         """`loss` is the MW lost for each unit of each column."""
         small = matrix.shape[0] <= DENSE_ROWS
         dense = matrix.toarray() if small else None
         # The same few faces recur from one schedule to the next.
         self._face = lru_cache(2048 if small else 4)(lambda chosen: Face(matrix, dense, chosen))
         self._loss, self._least_loss = loss, KeptLP(matrix)
-        self._prices = slice(price_rows)
+        self._prices = price_rows
         # Columns that are alike in every row, such as the bands at one node, count once in a face.
         first: dict[bytes, int] = {}
         spans = (slice(*ends) for ends in pairwise(matrix.indptr))

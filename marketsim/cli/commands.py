@@ -1,7 +1,7 @@
 """The commands. Each imports the library only when it runs, which keeps `--help` quick."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,7 +14,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-SCENARIO = "A scenario folder, or nz19-2024, nz19-2008 or two-generator."
+SCENARIO = "A scenario folder, a real schedule (.gdx), or nz19-2024, nz19-2008 or two-generator."
 Out = Annotated[Path, typer.Option(help="The folder for the results and report.html.")]
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")
@@ -83,17 +83,60 @@ def run(
     show_run(results)
 
 
+def _many(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=f"What if: {text} May be repeated.")
+
+
 @app.command()
 def clear(
-    file: Annotated[Path, typer.Argument(help="A MATPOWER case (.m).")],
+    file: Annotated[
+        Path, typer.Argument(help="A vSPD input file (.gdx), or a MATPOWER case (.m).")
+    ],
     out: Out,
-    engine: Annotated[str, typer.Option(help="auto, highs or cvxpy.")] = "auto",
+    scale_load: Annotated[
+        list[str] | None,
+        _many("--scale-load", "[PLACE=]FACTOR", "scale all load, or an island's or node's."),
+    ] = None,
+    withdraw: Annotated[
+        list[str] | None, _many("--withdraw", "NAME", "a unit or trader offers nothing.")
+    ] = None,
+    offer: Annotated[
+        list[str] | None, _many("--offer", "UNIT=MW@PRICE,...", "replace a unit's energy offer.")
+    ] = None,
+    line_out: Annotated[list[str] | None, _many("--line-out", "BRANCH", "open a branch.")] = None,
+    pwl: Annotated[
+        bool, typer.Option("--pwl", help="What if: offers are piecewise linear.")
+    ] = False,
+    vspd_files: Annotated[
+        bool, typer.Option("--vspd-files", help="Also write vSPD's own result files.")
+    ] = False,
+    fast: Annotated[
+        bool, typer.Option("--fast", help="Reuse discrete choices between intervals.")
+    ] = False,
+    recompute_load: Annotated[
+        bool, typer.Option("--recompute-load", help="Work real-time load out from metering.")
+    ] = False,
+    engine: Annotated[str, typer.Option(help="For MATPOWER: auto, highs or cvxpy.")] = "auto",
     overwrite: Overwrite = False,
 ) -> None:
     """Clear one case, and write its prices, dispatch and flows."""
-    from marketsim.cli.display import show_case
+    from marketsim.cli.display import progress_bar, show_case
+    from marketsim.cli.what_if import parse_what_if
 
-    show_case(marketsim.clear(file, engine=engine, out=out, overwrite=overwrite), out)
+    what_if = parse_what_if(scale_load or [], withdraw or [], offer or [], line_out or [], pwl)
+    with progress_bar(file.name) as progress:
+        results = marketsim.clear(
+            file,
+            what_if=what_if,
+            fast=fast,
+            recompute_load=recompute_load,
+            vspd_files=vspd_files,
+            engine=engine,
+            out=out,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    show_case(results, out)
 
 
 @app.command()

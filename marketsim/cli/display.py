@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
 from rich.console import Console
 from rich.markup import escape
 from rich.progress import Progress
 
-from marketsim.formats.case_results import CaseResults
+from marketsim.formats.case_results import CaseResults, key_nodes
 from marketsim.formats.results import Results
 
 
@@ -45,9 +46,22 @@ def show_run(results: Results) -> None:
 
 def show_case(results: CaseResults, out: Path) -> None:
     s, price = results.summary, results.prices.price
-    print(f"{s['file']}: {results.prices.node.nunique():,} nodes")
-    print(f"  Objective   ${s['intervals'][0]['objective']:,.2f} an hour")
+    count, each = len(s["intervals"]), pd.DataFrame(s["intervals"])
+    mean = ", on average" * (count > 1)
+    print(
+        f"{s['file']}: {results.prices.node.nunique():,} nodes, {count} interval{'s' * (count > 1)}"
+    )
+    print(f"  Objective   ${each.objective.mean():,.2f} an hour{mean}")
     print(f"  Prices      {price.min():,.2f} to {price.max():,.2f} $/MWh")
+    if (differences := results.differences) is not None:
+        print(
+            f"  Against the base case, cost changes by ${(each.cost - each.base_cost).mean():+z,.2f} an hour{mean}"
+        )
+        moved = (
+            differences[differences.quantity == "price"].groupby("name")[["base", "changed"]].mean()
+        )
+        for node, row in moved.loc[key_nodes(moved.index)].iterrows():
+            print(f"    {node:<10}{row.base:>10,.2f} to {row.changed:,.2f} $/MWh")
     _finish(s["notes"], out)
 
 

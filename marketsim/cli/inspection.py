@@ -1,19 +1,22 @@
 """Works out what a path holds, and describes it for `marketsim check`."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from marketsim.api import check_agent, check_coverage
 from marketsim.formats import emi
+from marketsim.formats.gdx import is_gdx
 from marketsim.formats.matpower import read_matpower
 from marketsim.formats.measured import DemandRow
 from marketsim.formats.output import SUMMARY, read_summary
 from marketsim.formats.scenario import SETTINGS, TABLES, load_scenario
 from marketsim.formats.tables import read_cells, read_table
-from marketsim.market.strategies import assign, find
+from marketsim.formats.vspd_case import GridCase
+from marketsim.market.strategies import assign, find, installed
 from marketsim.system.assets import System
-from marketsim.system.calendar import PERIOD_HOURS, label
+from marketsim.system.calendar import PERIOD_HOURS, label, local
 from marketsim.system.errors import InputError
 from marketsim.system.values import spell
 
@@ -35,7 +38,9 @@ def describe(
         return _scenario(target, settings)
     if path.name in TABLES and path.exists() and (path.parent / SETTINGS).exists():
         return _scenario(str(path.parent), settings)
-    if ".m" in path.suffixes:
+    if path.is_file() and is_gdx(path):
+        return _scenario(target, settings) if settings else _real_case(path)
+    if ".m" in map(str.lower, path.suffixes):
         case = read_matpower(path)
         demand = f"  Demand: {case.auctions.demand_mw.sum():,.1f} MW"
         return [f"{path}: a MATPOWER case", *_system(case.system)[:2], demand, *case.notes]
@@ -49,7 +54,7 @@ def _system(system: System) -> list[str]:
     junctions = len(network.nodes) - len(network.priced)
     return [
         f"  Network: {len(network.priced)} nodes{f' and {junctions} unpriced' * bool(junctions)}, "
-        f"{len(network.lines)} lines, {len(network.loops)} loops",
+        f"{len(network.lines)} lines, {len(network.chords)} loops",
         f"  Plant: {len(system.plants)} plants, {system.fleet.capacity_mw.sum():,.0f} MW",
         "  By fuel, MW: " + ", ".join(f"{fuel} {mw:,}" for fuel, mw in by_fuel.most_common()),
         f"  Storage: {len(system.lakes)} lakes, {system.lake_capacity_mwh.sum() / 1000:,.0f} GWh",
@@ -65,22 +70,52 @@ def _scenario(target: str, overrides: Mapping[str, Any]) -> list[str]:
     demand = f"generated, mean {settings.demand.mean_mw * settings.demand.scale:,.0f} MW"
     if data:
         demand = f"from files, {label(data.first_period)[0]} to {label(data.end_period - 1)[0]}"
+    try:
+        notes = [*scenario.notes, *check_coverage(scenario)]
+    except InputError as error:
+        notes = [*scenario.notes, f"a run needs other dates than the default, as {error}"]
     texts = {"Real": settings.real, "Assumed": settings.assumed}
     return [
         f"{settings.name}: a scenario. {settings.description}".strip(),
-        *_system(scenario.system),
+        *_system(scenario.system)[bool(scenario.grid) :],
         f"  Demand: {demand}; {len(scenario.system.bids)} bids",
         f"  Given: {len(scenario.outages)} outages, {len(scenario.scripted)} scripted forecasts",
         f"  Rules: gate closure {spell(rules.gate_closure)}, {rules.pricing} pricing, "
         f"{rules.offer_format} offers, rebidding {'on' if rules.rebidding else 'off'}",
         "  Agents: " + ", ".join(trader.name for trader in traders),
         *(f"  {title}: {text}" for title, text in texts.items() if text),
-        *(f"Note: {note}" for note in scenario.notes),
+        *(f"Note: {note}" for note in notes),
+    ]
+
+
+def _real_case(path: Path) -> list[str]:
+    case = GridCase(path)
+    first, last = case[0], deque(case, maxlen=1)[0]  # converting them all checks them all
+    load = (
+        "worked out from metering"
+        if first.load.demand_mw is None
+        else f"{first.load.demand_mw.sum():,.0f} MW"
+    )
+    traders = Counter[str]()
+    for trader, mw in zip(first.units.traders, first.offers.mw.sum(axis=1), strict=True):
+        traders[trader] += round(mw)
+    return [
+        f"{path}: a vSPD input file, schema v{case.schema}, {case.kind}",
+        f"  {len(case)} intervals in {len({s.case for s in case.stamps})} cases, "
+        f"{local(first.minute).isoformat()} to {local(last.minute).isoformat()}",
+        f"  First interval: {len(first.nodes.names)} nodes, {len(first.buses.island)} buses, "
+        f"{len(first.buses.branches)} branches in service, {len(first.units.names)} offers, "
+        f"{len(first.bids.names)} bids, {len(first.constraints)} constraints; load {load}",
+        "  MW offered: " + ", ".join(f"{name} {mw:,}" for name, mw in traders.most_common() if mw),
+        *(f"Note: {note}" for note in case.notes),
     ]
 
 
 def _table(path: Path) -> list[str]:
     cells = read_cells(path, [*emi.KEY_COLUMNS, *DemandRow.model_fields])
+    if "band" in cells.columns:
+        installed()["replay"].load()(file=path)
+        return [f"{path}: a table of offers to replay, with {len(cells.rows):,} bands"]
     if not emi.is_metering(cells):
         rows = read_table(path, DemandRow).records
         mwh = sum(row.mw for row in rows) * PERIOD_HOURS
@@ -107,8 +142,6 @@ def _table(path: Path) -> list[str]:
 
 
 def _agent(target: str, settings: Mapping[str, Any], scenario: str, firm: str | None) -> list[str]:
-    from marketsim.api import check_agent
-
     source, _, name = target.rpartition(":")
     strategy = f"{Path(source).absolute()}:{name}" if source.endswith(".py") else target
     verdict = check_agent(strategy, scenario=scenario, firm=firm, settings=settings)

@@ -1,5 +1,6 @@
 """The results of clearing a case file, as tables."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,13 @@ from marketsim.formats import columns
 from marketsim.formats.matpower import PENALTIES, Case
 
 NO_TIME = "1970-01-01T00:00:00+00:00"  # a MATPOWER case has no time of its own
+KEY_NODES = ("OTA2201", "HAY2201", "BEN2201")
+
+
+def key_nodes(nodes: Iterable[str]) -> list[str]:
+    """The market's reference nodes, or failing those the first few."""
+    names = list(dict.fromkeys(nodes))
+    return [node for node in KEY_NODES if node in names] or names[:3]
 
 
 @dataclass(frozen=True)
@@ -22,6 +30,9 @@ class CaseResults:
     dispatch: pd.DataFrame
     flows: pd.DataFrame
     setters: pd.DataFrame
+    reserves: pd.DataFrame | None = None
+    published: pd.DataFrame | None = None
+    differences: pd.DataFrame | None = None
 
     def write(self, folder: Path) -> None:
         for name, table in vars(self).items():

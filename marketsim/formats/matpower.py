@@ -13,8 +13,6 @@ from pathlib import Path
 
 import numpy as np
 from pydantic import ValidationError
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from marketsim.clearing.auction import Auctions, Outcome, Penalties, ScarcityBlock
 from marketsim.formats.text import read_text
@@ -62,9 +60,8 @@ class Case:
 
     def cost(self, outcome: Outcome) -> float:
         """The generators' total cost in $/h."""
-        offers, bids, bought = self.auctions.offers, self.auctions.bids, outcome.bought_mw
-        used = offers.fill(outcome.output_mw)
-        made = ((offers.price + offers.slope * used / 2) * used).sum()
+        bids, bought = self.auctions.bids, outcome.bought_mw
+        made = self.auctions.offers.cost(outcome.output_mw).sum()
         return float(
             self.fixed_cost + made - ((bids.price - bids.slope * bought / 2) * bought).sum()
         )
@@ -209,12 +206,8 @@ def _check_references(network: Network, buses: list[Row]) -> None:
     for row in buses:
         if not abs(row[2]) + abs(row[4]) <= LARGEST_MW:
             raise row.error("Pd and Gs must be finite")
-    links = (np.ones(len(network.lines)), (network.source, network.target))
-    _, island = connected_components(
-        sparse.csr_array(links, shape=(len(buses),) * 2), directed=False
-    )
     seen = set()
-    for row, number in zip(buses, island, strict=True):
+    for row, number in zip(buses, network.pieces(), strict=True):
         if row[1] == 3:
             if number in seen:
                 raise row.error("a second reference bus in one island is not supported")
@@ -223,7 +216,9 @@ def _check_references(network: Network, buses: list[Row]) -> None:
 
 def _parse(path: Path) -> tuple[float, dict[str, list[Row]]]:
     text = re.sub(
-        r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$", lambda m: "\n" * m[0].count("\n"), read_text(path)
+        r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$",
+        lambda m: "\n" * m[0].count("\n"),
+        read_text(path, ascii_only=True),
     )
     text = re.sub(r"[%#].*", "", text)
 

@@ -16,10 +16,11 @@ from marketsim.market.book import Decisions, Submissions
 from marketsim.market.market import Cleared, Event, Market, Settled
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, label
 from marketsim.system.offers import Stacks
-from marketsim.system.values import Ints, minutes
+from marketsim.system.reserve import PRODUCT_NAMES
+from marketsim.system.values import Floats, Ints, minutes
 
 KINDS = ("long", "short", "dispatch", "ex-post")
-BUFFER_BANDS = 450_000  # a day of clearings on 19 nodes
+BUFFER_BANDS = 600_000  # a day of clearings on 19 nodes
 
 
 class Recorder:
@@ -31,6 +32,7 @@ class Recorder:
         self._lines = {"line": [line.name for line in network.lines]}
         self._plants = {"plant": self.system.fleet.names}
         self._owners = {key: [getattr(p, key) for p in plants] for key in ("firm", "fuel", "node")}
+        self._islands = {"island": market.scenario.islands}
         self._files = Files(folder)
         self._csv = (folder / "prices.csv").open("w", encoding="utf-8", newline="")
         self._prices = csv.writer(self._csv, lineterminator="\n")
@@ -62,7 +64,7 @@ class Recorder:
             self.clearings[event.kind] += len(event.auctions)
             if event.kind != "dispatch" or event.minute >= self.start:
                 self._cleared.append(event)
-                self._held += event.auctions.offers.mw.size + 100
+                self._held += event.auctions.offers.mw.size + 4 * event.outcome.flow_mw.size + 100
         elif isinstance(event, Settled):
             self._settled.append(event)
         else:
@@ -97,6 +99,12 @@ class Recorder:
         append("schedule_prices", columns.grid(keys, self._priced, by_node))
         append("schedule_dispatch", columns.grid(keys, self._plants, {"mw": outcome.output_mw}))
         append("schedule_flows", columns.grid(keys, self._lines, by_line))
+        reserve = (
+            outcome.reserve.price
+            if outcome.reserve
+            else np.zeros((len(kind), 0, len(PRODUCT_NAMES)))
+        )
+        append("schedule_reserve_prices", columns.grid(keys, self._islands, _by_product(reserve)))
         row, setters = columns.setters(
             self._nodes, find_setters(self.system, self.rules, auctions, outcome)
         )
@@ -114,7 +122,13 @@ class Recorder:
         }
         nodes = {name: values[:, priced] for name, values in nodes.items()}
         plants = {"mw": stack("output_mw"), "price": price[:, self.system.fleet.node]}
-        plants |= {name: stack(name) for name in ("revenue", "constrained_on", "cost")}
+        plants |= {
+            name: stack(name) for name in ("revenue", "constrained_on", "reserve_revenue", "cost")
+        }
+        plants |= {
+            f"{name}_reserve_mw": stack("reserve_mw")[..., c]
+            for c, name in enumerate(PRODUCT_NAMES)
+        }
         plants["profit"] = plants["revenue"] - plants["cost"]
         lines = {name: stack(name) for name in ("flow_mw", "loss_mw", "rental")}
         lines["at_limit"] = np.array([event.at_limit for event in events])
@@ -126,6 +140,9 @@ class Recorder:
         }
         append("prices", columns.grid(keys, self._priced, nodes))
         append("dispatch", columns.grid(keys, self._plants | self._owners, plants))
+        append(
+            "reserve_prices", columns.grid(keys, self._islands, _by_product(stack("reserve_price")))
+        )
         append("flows", columns.grid(keys, self._lines, lines))
         append("storage", columns.grid(keys, {"lake": [k.name for k in self.system.lakes]}, lakes))
         count = len(self.system.plants)
@@ -178,3 +195,7 @@ class Recorder:
             "price": chosen.price,
             "end_price": chosen.end_price,
         }
+
+
+def _by_product(price: Floats) -> dict[str, Floats]:
+    return {name: price[..., c] for c, name in enumerate(PRODUCT_NAMES)}

@@ -20,7 +20,7 @@ from marketsim.system.assets import System
 from marketsim.system.calendar import ZONE
 from marketsim.system.errors import InputError, unknown
 
-MONEY = ["revenue", "constrained_on", "cost", "profit"]
+MONEY = ["revenue", "constrained_on", "reserve_revenue", "cost", "profit"]
 
 
 def _table(name: str, doc: str) -> Any:
@@ -40,6 +40,7 @@ class Results:
     dispatch: pd.DataFrame = _table("dispatch", "Output and settlement, by period and plant.")
     flows: pd.DataFrame = _table("flows", "Flow, loss and rental, by period and line.")
     storage: pd.DataFrame = _table("storage", "Closing storage and flows, by period and lake.")
+    reserve_prices: pd.DataFrame = _table("reserve_prices", "Final prices, by period and island.")
     offers: pd.DataFrame = _table("offers", "The offers that stood when each period ran.")
     offer_history: pd.DataFrame = _table("offer_history", "Every offer and revision accepted.")
     rejections: pd.DataFrame = _table("rejections", "Every offer rejected, with the reason.")
@@ -61,6 +62,9 @@ class Results:
     def firms(self) -> pd.DataFrame:
         """Energy and settlement for the whole run, by firm."""
         return self.plants.groupby("firm")[["energy_mwh", *MONEY]].sum().reset_index()
+
+    def rows(self, name: str) -> int:
+        return int(pq.read_metadata(self.folder / f"{name}.parquet").num_rows)
 
     def table(self, name: str, columns: list[str] | None = None, /, **equal: Any) -> pd.DataFrame:
         """Read part of a table: some columns, and the rows that match a value or a list of them.
@@ -114,6 +118,8 @@ class Results:
 
         The marginal blocks' `price` x `weight` add up to the price. Binding limits follow them.
         """
+        if self.settings.grid.file:
+            raise InputError("prices on a real grid have no weights; see the table of setters")
         network = self.system.network
         priced = [network.nodes[n].name for n in network.priced]
         if node not in priced:

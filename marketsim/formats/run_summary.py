@@ -21,6 +21,7 @@ def summarise(market: Market, recorder: Recorder, notes: list[str]) -> dict[str,
         "network_rental": "rental",
         "production_cost": "cost",
         "constrained_on": "constrained_on",
+        "reserve_revenue": "reserve_revenue",
         "load_mwh": "load_mw",
         "unserved_mwh": "shed_mw",
         "loss_mwh": "loss_mw",
@@ -54,4 +55,10 @@ def summarise(market: Market, recorder: Recorder, notes: list[str]) -> dict[str,
             * PERIOD_HOURS
         )
         summary["metered_mwh"] = dict(zip(metered.names, mwh.tolist(), strict=True))
+        if contract_mw := sum(node.contract_mw for node in system.network.nodes):
+            gwh = contract_mw * (end - first) * PERIOD_HOURS / 1000
+            notes.append(
+                f"Metered generation includes up to {gwh:,.1f} GWh for {contract_mw:g} MW of "
+                "contracted load, which this scenario meets outside the market."
+            )
     return summary

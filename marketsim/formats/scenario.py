@@ -2,13 +2,18 @@
 
 import shutil
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from importlib import resources
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from marketsim.formats.gdx import is_gdx
+from marketsim.formats.grid_scenario import grid_scenario
 from marketsim.formats.measured import read_demand, read_generation
+from marketsim.formats.reserves import read_reserve_market
 from marketsim.formats.seasons import read_seasons
 from marketsim.formats.settings import read_settings
 from marketsim.formats.tables import read_table
@@ -34,8 +39,19 @@ TABLES = tuple(
         "outages",
         "forecasts",
         "sites",
+        "reserves",
     ]
 )
+NOT_ON_A_REAL_GRID = (
+    "engine",
+    "constraints",
+    "hydro",
+    "reserve",
+    "forecasts.solar",
+    "report.metered",
+)
+NOT_ON_A_REAL_GRID += ("demand.files", "demand.mean_mw", "demand.variability")
+NOT_ON_A_REAL_GRID += ("rules.scarcity", "rules.surplus_price")
 
 
 class Site(Record):
@@ -53,7 +69,7 @@ def locate(scenario: str | Path) -> Path:
     path = Path(scenario)
     if (path / SETTINGS).is_file():
         return path / SETTINGS
-    if path.is_file() and path.suffix.lower() == ".toml":
+    if path.is_file() and (path.suffix.lower() == ".toml" or is_gdx(path)):
         return path
     if str(scenario) in built_in():
         return built_in()[str(scenario)] / SETTINGS
@@ -87,7 +103,14 @@ def load_scenario(scenario: str | Path, overrides: Mapping[str, Any] | None = No
     """Read a built-in scenario or a folder. `overrides` maps dotted keys to values."""
     path = locate(scenario)
     folder, settings = path.parent, read_settings(path, overrides or {})
+    if settings.grid.file:
+        return _on_real_grid(path, settings, settings.grid.file)
+    if settings.grid.costs:
+        raise InputError(f"{path}, grid.costs: only a real case takes a table of costs")
     system, notes = read_system(folder), list[str]()
+    reserve = read_reserve_market(folder, system, settings.reserve, settings.rules.reserve)
+    if settings.rules.reserve:
+        system = replace(system, reserve=reserve)
     seasons = read_seasons(folder, system)
     _check_settings(path, settings, system)
     capacity_gwh = system.lake_capacity_mwh.sum() / 1000
@@ -135,8 +158,24 @@ def load_scenario(scenario: str | Path, overrides: Mapping[str, Any] | None = No
         scripted.records,
         demand,
         metered,
-        tuple(notes),
+        notes=tuple(notes),
     )
+
+
+def _on_real_grid(path: Path, settings: Settings, file: str) -> Scenario:
+    """A real case brings its own system, so what would describe another is refused, not ignored."""
+    for name in TABLES if not is_gdx(path) else ():
+        if (path.parent / name).exists():
+            raise InputError(f"{path.parent / name}: a scenario on a real grid has no such table")
+    plain = Settings(name=settings.name)
+    for key in NOT_ON_A_REAL_GRID:
+        if attrgetter(key)(settings) != attrgetter(key)(plain):
+            raise InputError(f"{path}, {key}: this does not apply on a real grid")
+    scenario = grid_scenario(settings, path.parent, file)
+    if not scenario.settings.rules.reserve:
+        raise InputError(f"{path}, rules.reserve: a real grid always clears reserve")
+    _check_settings(path, scenario.settings, scenario.system)
+    return scenario
 
 
 def _check_settings(path: Path, settings: Settings, system: System) -> None:
@@ -183,6 +222,9 @@ def _map_paths(settings: Settings, change: Callable[[str], str]) -> dict[str, An
     content = settings.model_dump(mode="json", exclude_none=True)
     content["demand"]["files"] = [change(name) for name in settings.demand.files]
     content["report"]["metered"] = [change(name) for name in settings.report.metered]
+    for key in ("file", "costs"):
+        if key in content["grid"]:
+            content["grid"][key] = change(content["grid"][key])
     if settings.constraints:
         content["constraints"] = code(settings.constraints)
     agents = content["agents"]
@@ -198,8 +240,8 @@ def _map_paths(settings: Settings, change: Callable[[str], str]) -> dict[str, An
 
 def save_scenario(scenario: Scenario, target: Path) -> None:
     """Write a folder that reproduces the scenario, with every setting and every input."""
-    target.mkdir()
-    for name in TABLES:
+    target.mkdir(exist_ok=True)
+    for name in () if scenario.grid else TABLES:
         if (scenario.folder / name).exists():
             shutil.copyfile(scenario.folder / name, target / name)
     copies: dict[Path, str] = {}
@@ -223,6 +265,9 @@ def copy_scenario(source: str | Path, target: Path) -> None:
     scenario, path = load_scenario(source), locate(source)
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target}: already exists and is not an empty folder")
+    if is_gdx(path):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        return save_scenario(scenario, target)
     folder = scenario.folder.resolve()
     named = [*map(Path, TABLES), *inputs(scenario.settings, Path())]
     files = [name for name in named if not name.is_absolute() and (folder / name).is_file()]

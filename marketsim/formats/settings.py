@@ -3,11 +3,14 @@
 import copy
 import tomllib
 from collections.abc import Iterable, Mapping
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
+from marketsim.formats.gdx import is_gdx
 from marketsim.formats.text import read_text
 from marketsim.market.scenario import Settings
 from marketsim.system.errors import InputError, describe
@@ -32,8 +35,12 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def read_settings(path: Path, overrides: Mapping[str, Any]) -> Settings:
+    """`path` is a TOML file, or a real case that stands for one that names it."""
     try:
-        content = tomllib.loads(read_text(path))
+        if is_gdx(path):
+            content: dict[str, Any] = {"name": path.name, "grid": {"file": str(path.absolute())}}
+        else:
+            content = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {error}") from None
     if isinstance(version := content.get("format_version"), int) and version > 1:
@@ -49,6 +56,7 @@ def read_settings(path: Path, overrides: Mapping[str, Any]) -> Settings:
         if key in PATH_KEYS:  # unlike paths in the file, these are relative to the working folder
             paths = value if isinstance(value, list | tuple) else [value]
             value = [str(Path(str(item)).absolute()) for item in paths]
+        value = _plain(key, value)
         *tables, last = key.split(".", 2) if key.startswith("agents.") else key.split(".")
         holder = content
         for name in tables:
@@ -56,7 +64,30 @@ def read_settings(path: Path, overrides: Mapping[str, Any]) -> Settings:
             if not isinstance(holder, dict):
                 raise InputError(f"setting {key}: {name} is a single value, with no keys under it")
         holder[last] = value
+        if value is None:  # back to the default
+            del holder[last]
     return _validate(content, "setting")
+
+
+def _plain(key: str, value: Any) -> Any:
+    """A value as TOML can hold it, so that the saved scenario runs. Files that exist are pinned."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {k: _plain(f"{key}.{k}", v) for k, v in value.items() if v is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(key, item) for item in value]
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds() / 60:g}min"
+    if isinstance(value, str | Path):
+        source, _, name = str(value).rpartition(":")
+        if source.endswith(".py") and Path(source).is_file():
+            return f"{Path(source).absolute()}:{name}"
+        is_file = key.endswith(("file", "costs")) and Path(value).is_file()
+        return str(Path(value).absolute() if is_file else value)
+    if value is not None and not isinstance(value, int | float | date):
+        raise InputError(f"setting {key}: a {type(value).__name__} cannot be saved in a scenario")
+    return value
 
 
 def _validate(content: dict[str, Any], source: str) -> Settings:

@@ -18,6 +18,7 @@ Row = TypeVar("Row", bound=BaseModel)
 DELIMITERS = ",;\t|"
 PREAMBLE_ROWS = 50
 DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,11 @@ class Cells:
     @cached_property
     def _decimal_commas(self) -> bool:
         cells = (cell for row in self.rows for cell in row if "," in cell)
-        return self.delimiter != "," and any(DECIMAL_COMMA.fullmatch(cell) for cell in cells)
+        marked = [cell for cell in cells if DECIMAL_COMMA.fullmatch(cell)]
+        # Semicolons are the sign of a decimal comma. With tabs, 1,000 could mean either.
+        return self.delimiter != "," and any(
+            self.delimiter == ";" or not GROUPED.fullmatch(cell) for cell in marked
+        )
 
     def numeral(self, row: int, column: int) -> str:
         """A numeric cell with a decimal point, whichever mark the file uses."""

@@ -40,8 +40,11 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with newlines as \\n and each macron joined to its letter."""
+def read_text(path: Path, ascii_only: bool = False) -> str:
+    """The file's text, with newlines as \\n and each macron joined to its letter.
+
+    `ascii_only` says that nothing else carries meaning, so any code page will do.
+    """
     data, encoding = read_bytes(path), "utf-8-sig"
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
@@ -50,7 +53,7 @@ def read_text(path: Path) -> str:
     elif b"\0" in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, "replace" if ascii_only else "strict")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(

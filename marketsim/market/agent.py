@@ -100,6 +100,8 @@ class View:
     schedules: Mapping[str, Schedule]  # the latest "long" and "short"
     lakes: Lakes
     earnings: Earnings | None  # the last period settled
+    filed: Stacks | None  # on a real case, the trader's real offers
+    costs: Stacks | None  # and there, its costs, which differ by period
     _key: int
 
     @property
@@ -123,7 +125,12 @@ class View:
         cut to capacity and rounded down, and those of equal price are merged. If there are too
         many, the dearest join at the highest of their prices.
         """
-        rules = self.rules
+        rules, plants = self.rules, len(self.plants)
+        if plants > 1 and np.broadcast_shapes(np.shape(mw), np.shape(price)) == (plants,):
+            raise ValueError(
+                "the last axis is the band: give one band a plant as x[:, None], "
+                "or the same bands for every plant as x[None, :]"
+            )
         cap = rules.highest_price
         rounded = round_down(np.minimum(np.maximum(price, 0.0), cap), rules.price_tick)
         width, capacity_mw = np.maximum(mw, 0.0), self.plants.capacity_mw
@@ -137,13 +144,11 @@ class View:
         width = width + np.zeros((len(capacity_mw), shape[-1]))
         width = round_down(fill(width, capacity_mw), rules.mw_tick)
         width = width + np.zeros(shape)
-        for band in range(width.shape[-1] - 1):
-            moved = width[..., band] * (rounded[..., band] == rounded[..., band + 1])
-            width[..., band] -= moved
-            width[..., band + 1] += moved
+        stacks = Stacks(width, rounded, np.zeros(shape))
+        stacks.merge_equal()
         if width.shape[-1] <= rules.bands:
             return Offers(width, rounded)
-        packed = Stacks(width, rounded, np.zeros(shape)).packed()
+        packed = stacks.packed()
         dearest = packed[..., rules.bands - 1 :]
         total, top = dearest.mw.sum(axis=-1), (dearest.price * (dearest.mw > 0)).max(axis=-1)
         packed.mw[..., rules.bands - 1], packed.price[..., rules.bands - 1] = total, top

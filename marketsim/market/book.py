@@ -34,12 +34,12 @@ class Decisions:
 
 
 class Book:
-    """Holds the current period and `rules.horizon` more. A period starts with nothing offered."""
+    """Holds `length` periods, from the current one. A period starts with nothing offered."""
 
-    def __init__(self, rules: Rules, capacity_mw: Floats, first_period: int) -> None:
+    def __init__(self, rules: Rules, capacity_mw: Floats, first_period: int, length: int) -> None:
         self.rules, self.capacity_mw = rules, capacity_mw
         self.first_period = self.first_open = first_period
-        self.length = rules.horizon + 1
+        self.length = length
         self.submitted = Stacks.empty(self.length, len(capacity_mw), rules.bands)
         # What the market clears, which differs only where step offers are converted.
         self.offers = self.submitted.copy() if rules.offer_format == "pwl" else self.submitted
@@ -73,7 +73,7 @@ class Book:
         closed = closed if rules.rebidding else "rebidding is off"
         faults = [
             (outside & (sent.period < self.first_period), "late: the period has ended"),
-            (outside, f"early: offers open {rules.horizon} periods ahead"),
+            (outside, f"early: offers open {self.length - 1} periods ahead"),
             (
                 late,
                 f"late: {closed}, and this is not a physical cut",
@@ -90,7 +90,10 @@ class Book:
         at = (row[good], accepted.plant)
         self.submitted[at] = accepted.offers
         if self.offers is not self.submitted:
-            self.offers[at] = accepted.offers.to_pwl()
+            # A cut shortens the curve that stood. Converting it afresh would change its prices.
+            converted, cut = accepted.offers.to_pwl(), accepted.period < self.first_open
+            converted[cut] = self.offers[at][cut].cut(accepted.offers.mw[cut].sum(axis=1))
+            self.offers[at] = converted
         return Decisions(accepted, sent[~good], [faults[k][1] for k in fault[~good]])
 
     def _invalid(self, offers: Stacks, capacity_mw: Floats) -> list[tuple[Bools, str]]:

@@ -38,6 +38,7 @@ def routines(market: Market, end: int) -> list[Routine]:
     long = cadence(rules.long_periods, minutes(rules.long_every), minutes(rules.long_offset))
     short = cadence(rules.short_periods, minutes(rules.short_every), 0)
     opening = market.opening
+    first_look = opening if market.scenario.grid and rules.long_periods else None
 
     def trade(minute: int) -> bool:
         return minute % PERIOD_MINUTES == 0 or long(minute) or short(minute)
@@ -60,7 +61,11 @@ def routines(market: Market, end: int) -> list[Routine]:
             GATE, lambda t: (t + gate) % PERIOD_MINUTES == 0 or t == opening, market.close_gate
         ),
         Routine(DISPATCH, lambda t: t == market.next_dispatch, real_time),
-        Routine(LONG, long, partial(market.schedule, "long", rules.long_periods)),
+        Routine(
+            LONG,
+            lambda t: long(t) or t == first_look,
+            partial(market.schedule, "long", rules.long_periods),
+        ),
         Routine(SHORT, short, partial(market.schedule, "short", rules.short_periods)),
         Routine(TRADE, trade, market.trade),
     ]

@@ -43,7 +43,8 @@ class Demand:
         measured = self.scenario.demand
         gross = self._typical(day) if measured is None else self._measured(measured, day)
         contracts = [node.contract_mw for node in self.scenario.system.network.nodes]
-        return np.asarray(gross * self.settings.scale - np.array(contracts))
+        gross = gross * self.settings.scale
+        return np.asarray(gross - np.clip(gross, 0, contracts))
 
     def _typical(self, day: int) -> Floats:
         seasons, settings = self.scenario.seasons, self.settings

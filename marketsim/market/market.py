@@ -5,7 +5,7 @@ The clock decides when each method is called.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from marketsim.clearing.auction import Auctions, Engine, Outcome, Start, join
 from marketsim.clearing.engines import make_engine
+from marketsim.clearing.grid_engine import GridEngine
 from marketsim.market.agent import Agent, Earnings, Lakes, Schedule, View
 from marketsim.market.book import Book, Decisions
 from marketsim.market.scenario import Scenario
@@ -20,7 +21,7 @@ from marketsim.market.settlement import Settlement, settle
 from marketsim.market.strategies import assign, find
 from marketsim.market.traders import Trader, revisions
 from marketsim.market.world import Conditions, World
-from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, local, midnight
+from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, local
 from marketsim.system.errors import ClearingError
 from marketsim.system.offers import Stacks
 from marketsim.system.values import Floats, minutes
@@ -67,18 +68,25 @@ class Market:
         self.constraints = constraints
         self.world = World(scenario, run.seed)
         self.traders = assign(scenario, run.seed, agents or {})
-        self.start = midnight(run.start)
-        # The lead-in gives the first period the same history of schedules as any other.
-        self.minute = self.opening = self.start - self.rules.horizon * PERIOD_MINUTES
+        self.start, self.end = scenario.span
+        # The lead-in gives the first period the same history of schedules as any other. A real
+        # case has no past, so there it only lets traders see one schedule before the gate closes.
+        grid, lead_in = scenario.grid, self.rules.horizon
+        if grid:
+            lead_in = minutes(self.rules.gate_closure) // PERIOD_MINUTES + 1
+        self.minute = self.opening = self.start - lead_in * PERIOD_MINUTES
         self.rank = 0  # how far through the events of this minute the clock has come
-        self.book = Book(self.rules, self.system.fleet.capacity_mw, self.period)
+        length = self.rules.horizon + 1 + (lead_in if grid else 0)
+        self.book = Book(self.rules, self.system.fleet.capacity_mw, self.period, length)
+        self._exist = range(self.start // PERIOD_MINUTES, grid.end_period) if grid else range(2**62)
+        self.book.close(self._exist.start - 1)
         self.water = Water(self.world.opening_mwh(self.start), self.world.inflows.mw(self.period))
         self.output_mw: Floats | None = None
         self.schedules: dict[str, Schedule] = {}
         self.settlement: Settlement | None = None
         # The latest schedule's price and output for each period in the book and each plant.
         self.latest = np.full((2, self.book.length, len(self.system.plants)), np.nan)
-        self.next_dispatch = self.minute
+        self.next_dispatch = self.start if grid else self.minute
         self._forecast: tuple[int, Conditions] | None = None
         self._dispatched: list[Cleared] = []
         self._period_start = Start(PERIOD_HOURS, None, self.water)
@@ -91,6 +99,8 @@ class Market:
     @cached_property
     def engine(self) -> Engine:
         settings = self.scenario.settings
+        if grid := self.scenario.grid:
+            return GridEngine(self.system, grid.intervals, settings.grid.fast)
         extra = self.constraints
         if extra is None and settings.constraints:
             extra = find(settings.constraints, self.scenario.folder)
@@ -131,16 +141,17 @@ class Market:
         return self._forecast[1]
 
     def schedule(self, kind: str, count: int) -> list[Event]:
-        expected = self._expected().head(count)
+        first = max(self.period, self._exist.start)
+        periods = np.arange(first, min(first + count, self._exist.stop))
+        rows = slice(first - self.period, first - self.period + len(periods))
+        expected, offers = self._expected()[rows], self.book.offers[rows].copy()
         start = Start(PERIOD_HOURS, self.output_mw, self.water)
-        cleared = self._clear(
-            kind, self.period * PERIOD_MINUTES, self.book.offers[:count].copy(), expected, start
-        )
+        cleared = self._clear(kind, first * PERIOD_MINUTES, offers, expected, start)
         price, network = cleared.outcome.price, self.system.network
-        self.latest[:, :count] = price[:, self.system.fleet.node], cleared.outcome.output_mw
+        self.latest[:, rows] = price[:, self.system.fleet.node], cleared.outcome.output_mw
         self.schedules[kind] = Schedule(
             local(self.minute),
-            _read_only(self.period + np.arange(count)),
+            _read_only(periods),
             tuple(network.nodes[n].name for n in network.priced),
             _read_only(price[:, network.priced]),
             _read_only(expected.demand_mw[:, network.priced]),
@@ -154,7 +165,7 @@ class Market:
         offers = offers.cut(conditions.available_mw)
         auctions = Auctions.of(self.system, conditions.demand_mw, offers, conditions.rating)
         try:
-            outcome = self.engine.clear(auctions, start)
+            outcome = self.engine.clear(auctions, replace(start, minute=first_minute))
         except ClearingError as error:
             when = local(self.minute).isoformat()
             raise ClearingError(f"the {kind} run at {when} failed: {error}") from error
@@ -174,23 +185,25 @@ class Market:
         events: list[Event] = []
         period, network = self.period - 1, self.system.network
         real = join([cleared.outcome for cleared in self._dispatched])
-        price = real.price.mean(axis=0)
+        priced = real
         if self.rules.pricing == "ex-post":
             began = period * PERIOD_MINUTES
             metered = self.world.actual(began, PERIOD_MINUTES)
             pricing = self._clear(
                 "ex-post", began, self.book.offers[:1].copy(), metered, self._period_start
             )
-            price = pricing.outcome.price[0]
+            priced = pricing.outcome
             events.append(pricing)
         offers = self.book.offers[0] if self.rules.constrained_on else None
-        self.settlement = settle(self.system, period, price, real, offers)
+        grid = self.scenario.grid
+        costs = grid.costs[period - grid.first_period] if grid else None
+        self.settlement = settle(self.system, period, priced, real, offers, costs)
         rating = np.concatenate([cleared.auctions.rating for cleared in self._dispatched])
         settled = Settled(
             settlement=self.settlement,
             offers=self.book.offers[0].copy(),
             after_cuts_mw=join([c.auctions.offers.mw for c in self._dispatched]).mean(axis=0),
-            at_limit=network.at_limit(real.flow_mw, rating).mean(axis=0),
+            at_limit=real.at_limit(network, rating).mean(axis=0),
             water=self.water,
             release_mw=release_mw(self.system, self.settlement.output_mw[None])[0],
             spill_mw=self._spill_mwh / PERIOD_HOURS,
@@ -200,7 +213,7 @@ class Market:
     def trade(self) -> list[Event]:
         """Ask every agent for offers. They move together: none sees another's."""
         book = self.book
-        if book.first_open >= book.end_period:
+        if book.first_open >= min(book.end_period, self._exist.stop):
             return []
         available_mw = self._expected().available_mw
         lakes = Lakes(
@@ -220,21 +233,29 @@ class Market:
 
     def _view(self, trader: Trader, available_mw: Floats, lakes: Lakes) -> View:
         book, own, last = self.book, trader.plants, self.settlement
-        first = book.first_open - book.first_period
-        price, scheduled_mw = self.latest[:, first:].take(own, axis=2)
+        periods = np.arange(book.first_open, min(book.end_period, self._exist.stop))
+        rows = slice(book.first_open - book.first_period, int(periods[-1]) + 1 - book.first_period)
+        price, scheduled_mw = self.latest[:, rows].take(own, axis=2)
+        filed = costs = None
+        if grid := self.scenario.grid:
+            filed, costs = (
+                s[periods - grid.first_period].take(own, axis=1) for s in (grid.filed, grid.costs)
+            )
         return View(
             name=trader.firm,
             minute=self.minute,
             rules=self.rules,
             plants=trader.fleet,
-            periods=_read_only(np.arange(book.first_open, book.end_period)),
-            available_mw=available_mw[first:].take(own, axis=1),
-            standing=book.submitted[first:].take(own, axis=1),
+            periods=_read_only(periods),
+            available_mw=available_mw[rows].take(own, axis=1),
+            standing=book.submitted[rows].take(own, axis=1),
             price=price,
             scheduled_mw=scheduled_mw,
             schedules=dict(self.schedules),
             lakes=lakes,
             earnings=None if last is None else _earnings(last, trader),
+            filed=filed,
+            costs=costs,
             _key=trader.key,
         )
 

@@ -23,6 +23,7 @@ class Rules(Penalties):
     gate_closure: Duration = timedelta(hours=1)
     pricing: Literal["time-weighted", "ex-post"] = "time-weighted"
     constrained_on: bool = True
+    reserve: bool = False
 
     long_every: Duration = timedelta(hours=2)
     long_offset: Duration = timedelta(0)

@@ -10,8 +10,10 @@ from pydantic import Field, model_validator
 
 from marketsim.market.rules import Rules
 from marketsim.system.assets import System
-from marketsim.system.calendar import STEP_MINUTES, minute_of
+from marketsim.system.calendar import PERIOD_MINUTES, STEP_MINUTES, midnight, minute_of
 from marketsim.system.errors import InputError
+from marketsim.system.interval import Interval
+from marketsim.system.offers import Stacks
 from marketsim.system.values import (
     Duration,
     Floats,
@@ -19,10 +21,13 @@ from marketsim.system.values import (
     Megawatts,
     Moment,
     Name,
+    Price,
     Record,
     TradingDate,
     TradingPeriod,
 )
+
+Blocks = tuple[tuple[Megawatts, Price], ...]
 
 
 class RunSettings(Record):
@@ -64,6 +69,24 @@ class OutageSettings(Record):
     forced: bool = True
 
 
+class ReserveSettings(Record):
+    """Used when `rules.reserve` is on. The scarcity blocks, (MW, price), are February 2025's."""
+
+    risks: tuple[str, ...] = ()
+    minimum_risk_mw: Megawatts = 0
+    free_mw: tuple[Megawatts, Megawatts] = (0, 0)
+    hvdc_cover_mw: Megawatts = 0
+    shared_mw: Megawatts = 0
+    fast_scarcity: Blocks = ((50, 3500), (100, 4000), (10_000, 4500))
+    sustained_scarcity: Blocks = ((50, 3000), (100, 3500), (10_000, 4000))
+
+
+class GridSettings(Record):
+    file: Name | None = None
+    costs: Name | None = None
+    fast: bool = True
+
+
 class AgentSettings(Record):
     default: Name = "marginal-cost"
     firms: dict[str, Name] = Field(default_factory=dict)
@@ -91,6 +114,8 @@ class Settings(Record):
     forecasts: ForecastSettings = ForecastSettings()
     hydro: HydroSettings = HydroSettings()
     outages: OutageSettings = OutageSettings()
+    reserve: ReserveSettings = ReserveSettings()
+    grid: GridSettings = GridSettings()
     agents: AgentSettings = AgentSettings()
     strategies: dict[str, dict[str, Any]] = Field(default_factory=dict)
     report: ReportSettings = ReportSettings()
@@ -167,6 +192,21 @@ class Measured:
 
 
 @dataclass(frozen=True)
+class RealGrid:
+    """A real schedule's periods. The arrays' first axis is the period, and their second the plant."""
+
+    first_period: int
+    intervals: tuple[Interval, ...]
+    filed: Stacks
+    costs: Stacks
+    potential: Floats  # as a share of capacity
+
+    @property
+    def end_period(self) -> int:
+        return self.first_period + len(self.intervals)
+
+
+@dataclass(frozen=True)
 class Scenario:
     settings: Settings
     system: System
@@ -176,4 +216,22 @@ class Scenario:
     scripted: tuple[ScriptedForecast, ...] = ()
     demand: Measured | None = None
     metered: Measured | None = None
+    grid: RealGrid | None = None
     notes: tuple[str, ...] = ()  # anything done to the input that the user should hear of
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The minutes at which the run starts and ends: whole days, as far as a real case goes."""
+        run = self.settings.run
+        start, end = midnight(run.start), midnight(run.start + timedelta(days=run.days))
+        if self.grid:
+            start = max(start, self.grid.first_period * PERIOD_MINUTES)
+            end = min(end, self.grid.end_period * PERIOD_MINUTES)
+        return start, end
+
+    @property
+    def islands(self) -> tuple[str, ...]:
+        """Where reserve is priced, if it is cleared."""
+        if self.grid:
+            return self.grid.intervals[0].reserves.islands
+        return self.system.reserve.reserves.islands if self.system.reserve else ()

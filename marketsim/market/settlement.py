@@ -8,6 +8,7 @@ from marketsim.clearing.auction import Outcome
 from marketsim.system.assets import System
 from marketsim.system.calendar import PERIOD_HOURS
 from marketsim.system.offers import Stacks
+from marketsim.system.reserve import PRODUCTS
 from marketsim.system.values import Floats
 
 
@@ -19,42 +20,69 @@ class Settlement:
     price: Floats  # by node, $/MWh
     load_mw: Floats
     shed_mw: Floats
-    payment: Floats  # for energy, and each node's share of constrained-on payments
+    payment: Floats  # for energy, and each node's share of constrained-on and reserve payments
     output_mw: Floats  # by plant
-    revenue: Floats  # constrained-on payments included
+    revenue: Floats  # constrained-on and reserve payments included
     constrained_on: Floats
+    reserve_revenue: Floats
+    reserve_mw: Floats  # (plant, product)
     cost: Floats
     flow_mw: Floats  # by line
     loss_mw: Floats
     rental: Floats
+    reserve_price: Floats  # (island, product)
 
 
 def settle(
-    system: System, period: int, price: Floats, real: Outcome, offers: Stacks | None
+    system: System,
+    period: int,
+    priced: Outcome,
+    real: Outcome,
+    offers: Stacks | None,
+    costs: Stacks | None = None,
 ) -> Settlement:
-    """Pay the final `price` for the `real` dispatch, and top it up to any `offers` given."""
+    """Pay the mean of the `priced` runs' prices for the `real` dispatch.
+
+    Dispatch is topped up to any `offers` given. `costs` stands in for the plants' own.
+    """
     network, fleet = system.network, system.fleet
-    mean = np.full(len(real.price), 1 / len(real.price))
-    output, load = mean @ real.output_mw, mean @ real.load_mw
-    flow, loss = mean @ real.flow_mw, mean @ real.loss_mw
-    top_up = np.zeros(len(fleet))
+    price, output, load = _mean(priced.price), _mean(real.output_mw), _mean(real.load_mw)
+    flow, loss = _mean(real.flow_mw), _mean(real.loss_mw)
+    top_up = for_reserve = np.zeros(len(fleet))
     if offers is not None:
-        top_up = mean @ offers.excess(real.output_mw, price[fleet.node]) * PERIOD_HOURS
-    buyers = np.maximum(load, 0.0)
+        top_up = _mean(offers.excess(real.output_mw, price[fleet.node])) * PERIOD_HOURS
+    reserve_mw, reserve_price = np.zeros((len(fleet), len(PRODUCTS))), np.zeros((0, len(PRODUCTS)))
+    if priced.reserve and real.reserve:
+        reserve_mw, reserve_price = _mean(real.reserve.mw), _mean(priced.reserve.price)
+        for_reserve = (reserve_mw * _mean(priced.reserve.plant_price)).sum(axis=1) * PERIOD_HOURS
+    if priced.line_ends and real.line_ends:
+        rental = (_mean(priced.line_ends.price) * _mean(real.line_ends.mw)).sum(axis=1)
+    else:
+        rental = price[network.target] * (flow - loss / 2) - price[network.source] * (
+            flow + loss / 2
+        )
+    buyers, extra = np.maximum(load, 0.0), top_up + for_reserve
     if not buyers.any():
         buyers[network.priced] = 1
-    sent, received = flow + loss / 2, flow - loss / 2
+    running = fleet.running_cost if costs is None else costs.cost
     return Settlement(
         period=period,
         price=price,
         load_mw=load,
-        shed_mw=mean @ real.shed_mw,
-        payment=price * load * PERIOD_HOURS + top_up.sum() * buyers / buyers.sum(),
+        shed_mw=_mean(real.shed_mw),
+        payment=price * load * PERIOD_HOURS + extra.sum() * buyers / buyers.sum(),
         output_mw=output,
-        revenue=price[fleet.node] * output * PERIOD_HOURS + top_up,
+        revenue=price[fleet.node] * output * PERIOD_HOURS + extra,
         constrained_on=top_up,
-        cost=mean @ fleet.running_cost(real.output_mw) * PERIOD_HOURS,
+        reserve_revenue=for_reserve,
+        reserve_mw=reserve_mw,
+        cost=_mean(running(real.output_mw)) * PERIOD_HOURS,
         flow_mw=flow,
         loss_mw=loss,
-        rental=(price[network.target] * received - price[network.source] * sent) * PERIOD_HOURS,
+        rental=rental * PERIOD_HOURS,
+        reserve_price=reserve_price,
     )
+
+
+def _mean(by_interval: Floats) -> Floats:
+    return np.asarray(np.add.reduce(by_interval) / len(by_interval))

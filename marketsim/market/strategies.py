@@ -51,6 +51,7 @@ def _load(path: Path) -> Any:
         spec = importlib.util.spec_from_file_location(name, path)
         assert spec is not None
         module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        sys.path.append(str(path.parent))  # as for a script, its neighbours can be imported
         try:
             exec(compile(source, path, "exec"), vars(module))
         except BaseException:
@@ -106,7 +107,7 @@ def assign(scenario: Scenario, seed: int, given: Mapping[str, Agent | str]) -> l
         strategy = choice if isinstance(choice, str) else type(choice).__name__
         if isinstance(agent, type) or not callable(getattr(agent, "offer", None)):
             raise InputError(f"the agent for {firm} must be an object with a method offer(view)")
-        if check := getattr(agent, "check", None):
-            check(system)
+        if validate := getattr(agent, "validate_system", None):
+            validate(system)
         traders.append(Trader(firm, strategy, agent, np.array(plants), system, seed))
     return traders

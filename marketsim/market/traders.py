@@ -47,6 +47,8 @@ class Trader:
         if not isinstance(offers, Offers):
             raise self._error(view, f"returned a {type(offers).__name__}, not Offers or None")
         periods = view.periods if offers.periods is None else np.atleast_1d(offers.periods)
+        if not len(periods):
+            return None
         if offers.periods is not None and not _distinct_integers(periods):
             raise self._error(view, "returned periods that are not distinct whole numbers")
         try:

@@ -27,8 +27,8 @@ class Conditions:
     available_mw: Floats  # (interval, plant): after outages, wind and sun
     rating: Floats  # (interval, line): the share in service
 
-    def head(self, count: int) -> "Conditions":
-        return Conditions(self.demand_mw[:count], self.available_mw[:count], self.rating[:count])
+    def __getitem__(self, rows: slice) -> "Conditions":
+        return Conditions(self.demand_mw[rows], self.available_mw[rows], self.rating[rows])
 
 
 class World:
@@ -58,7 +58,11 @@ class World:
 
     def _day_by_step(self, day: int) -> Floats:
         potential = np.ones((STEPS_A_DAY, self._plants))
-        potential[:, self._weather.plants] = self._weather.day(day)
+        if grid := self.scenario.grid:
+            periods = day * PERIODS_A_DAY + np.arange(STEPS_A_DAY) // STEPS_A_PERIOD
+            potential = grid.potential.take(periods - grid.first_period, axis=0, mode="clip")
+        else:
+            potential[:, self._weather.plants] = self._weather.day(day)
         return np.hstack([self._demand.day(day), potential])
 
     def _day_by_period(self, day: int) -> Floats:

@@ -1,49 +1,110 @@
 """The report on a cleared case."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
 
-from marketsim.formats.case_results import CaseResults
-from marketsim.report.page import Section, canvas, styled, write_page
+from marketsim.formats.case_results import CaseResults, key_nodes
+from marketsim.report.figures import date_axis, price_axis
+from marketsim.report.page import COLOURS, Section, canvas, styled, write_page
 
 MOST_ROWS = 40
 
 
 def write_case_report(results: CaseResults, folder: Path) -> None:
-    summary, prices, flows = results.summary, results.prices, results.flows
+    summary, intervals = results.summary, pd.DataFrame(results.summary["intervals"])
+    # Of several intervals, the dearest is shown in detail.
+    time = results.prices.groupby("time").price.median().idxmax()
+    prices, flows, setters = (
+        t[t.time == time] for t in (results.prices, results.flows, results.setters)
+    )
+    real, mean = results.reserves is not None, "Mean " * (len(intervals) > 1)
     headlines = {
-        "Total cost, $/h": f"{summary['intervals'][0]['objective']:,.2f}",
-        "Generation, MW": f"{results.dispatch.mw.sum():,.1f}",
-        "Lowest price, $/MWh": f"{prices.price.min():,.2f}",
-        "Highest price, $/MWh": f"{prices.price.max():,.2f}",
-        "Lines at a limit": f"{flows.at_limit.sum()} of {len(flows)}",
+        f"{mean}{'SystemOFV' if real else 'Total cost'}, $/h": f"{intervals.objective.mean():,.2f}",
+        f"{mean}{'g' if mean else 'G'}eneration, MW": f"{results.dispatch.mw.sum() / len(intervals):,.1f}",
+        "Lowest price, $/MWh": f"{results.prices.price.min():,.2f}",
+        "Highest price, $/MWh": f"{results.prices.price.max():,.2f}",
+        "Lines at a limit": f"{results.flows.line[results.flows.at_limit].nunique()} of {len(flows):,}",
     }
+    when = f" For {time}." * real
     with styled():
-        figure, (left, right) = canvas(2)
-        left.stairs(np.sort(prices.price)[::-1], baseline=None, linewidth=1.5)
-        left.set(title="Prices", xlabel="Nodes, dearest first", ylabel="$/MWh")
-        loading = 100 * flows.flow_mw.abs() / flows.limit_mw.clip(lower=1e-9)
-        right.stairs(np.sort(loading)[::-1], fill=True)
-        right.set(
-            title="Line loading", xlabel="Lines, fullest first", ylabel="% of limit", ylim=(0, 102)
+        sections = [*_what_if(results), *_over_time(results)]
+        text = (
+            "Each price is the marginal cost of load at that node."
+            + " Dead nodes are at zero." * real
         )
-        setters = results.setters.drop(columns=["time", "band"]).head(MOST_ROWS)
-        more = f" These are the first {MOST_ROWS}; see setters.csv." * (
-            len(results.setters) > MOST_ROWS
+        sections.append(Section("Prices and congestion", text + when, _snapshot(prices, flows)))
+        if results.reserves is not None:
+            reserves = results.reserves[results.reserves.time == time].drop(columns="time")
+            table = reserves.set_axis(["Island", "Product", "Price, $/MWh", "Cleared, MW"], axis=1)
+            sections.append(Section("Reserve", when.strip(), table=table))
+        text = "The marginal offers and the binding limits." + when
+        text += f" These are the first {MOST_ROWS}; see setters.csv." * (len(setters) > MOST_ROWS)
+        table = setters[["kind", "name", "node", "price", "mw"]].head(MOST_ROWS)
+        table = table.set_axis(["Kind", "Name", "Place", "Price, $/MWh", "MW"], axis=1)
+        sections.append(Section("What set the prices", text, table=table))
+        count = f"{len(intervals)} interval{'s' * (len(intervals) > 1)}"
+        lead = (
+            f"{summary.get('kind', 'DC power flow')}: {count} on {prices.node.nunique():,} nodes."
         )
-        sections = [
-            Section(
-                "Prices and congestion",
-                "Each price is the marginal cost of load at that node.",
-                figure,
-            ),
-            Section(
-                "What set the prices",
-                "The marginal offers and the binding limits." + more,
-                None,
-                setters,
-            ),
-        ]
-        lead = f"One auction on {len(prices):,} nodes, with DC power flow."
         write_page(folder, summary["file"], lead, headlines, summary["notes"], sections)
+
+
+def _snapshot(prices: pd.DataFrame, flows: pd.DataFrame) -> Figure:
+    figure, (left, right) = canvas(2)
+    left.stairs(np.sort(prices.price)[::-1], baseline=None, linewidth=1.5)
+    left.set(title="Prices", xlabel="Nodes, dearest first")
+    price_axis(left, prices.price)
+    loading = 100 * flows.flow_mw.abs() / flows.limit_mw.clip(lower=1e-9)
+    right.stairs(np.sort(loading)[::-1], fill=True)
+    right.set(
+        title="Line loading", xlabel="Lines, fullest first", ylabel="% of limit", ylim=(0, 102)
+    )
+    return figure
+
+
+def _over_time(results: CaseResults) -> Iterator[Section]:
+    if results.prices.time.nunique() < 2:
+        return
+    figure, (axes,) = canvas()
+    nodes = key_nodes(results.prices.node)
+    for node, colour in zip(nodes, COLOURS, strict=False):
+        rows = results.prices[results.prices.node == node]
+        times = pd.to_datetime(rows.time, utc=True)
+        axes.plot(times, rows.price, color=colour, label=node)
+        if (changes := results.differences) is not None:
+            base = changes.base[(changes.quantity == "price") & (changes.name == node)]
+            axes.plot(times, base, color=colour, linestyle=":")
+    price_axis(axes, results.prices.price[results.prices.node.isin(nodes)])
+    date_axis(axes)
+    axes.legend()
+    text = "At the reference nodes." + " Dotted lines are the base case." * (
+        results.differences is not None
+    )
+    yield Section("Prices over time", text, figure)
+
+
+def _what_if(results: CaseResults) -> Iterator[Section]:
+    if results.differences is None:
+        return
+    means = results.differences.groupby(["quantity", "name"])[
+        ["base", "changed", "difference"]
+    ].mean()
+    figure, (left, right) = canvas(2)
+    left.stairs(np.sort(means.loc["price"].difference)[::-1], linewidth=1.5)
+    left.set(title="Change in price", xlabel="Nodes, largest rise first", ylabel="$/MWh")
+    moved = (
+        means.xs("dispatch").sort_values("difference", key=abs).tail(10)["difference"].sort_values()
+    )
+    right.barh(moved.index, moved)
+    right.set(title="Largest changes in dispatch", xlabel="MW")
+    shown = [("price", node) for node in key_nodes(results.prices.node)]
+    table = pd.concat([means.loc[shown], means.loc[["reserve price"]]]).reset_index()
+    asked = "; ".join(
+        f"{key.replace('_', ' ')}: {value}" for key, value in results.summary["what_if"].items()
+    )
+    text = f"{asked.capitalize()[:1]}{asked[1:]}. Means over the case; differences.csv has every interval."
+    yield Section("What if", text, figure, table.rename(columns=str.capitalize))

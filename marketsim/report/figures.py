@@ -28,14 +28,14 @@ DAILY_AFTER_DAYS = 14
 MOST_BARS = 12
 
 
-def _dates(axes: Any) -> None:
+def date_axis(axes: Any) -> None:
     locator = mdates.AutoDateLocator(tz=ZONE, minticks=4, maxticks=9)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, tz=ZONE, show_offset=False))
     axes.margins(x=0)
 
 
-def _price_axis(axes: Any, prices: Any) -> None:
+def price_axis(axes: Any, prices: Any) -> None:
     """A few scarcity prices would flatten everything else on a linear scale."""
     axes.set_ylabel("$/MWh")
     if np.max(prices) > max(2000, 10 * np.median(prices)):
@@ -61,7 +61,7 @@ def predispatch(results: Results, node: str, day: pd.Timestamp) -> Figure:
     final = results.table("prices", node=node, trading_date=day)
     figure, (left, right) = canvas(2, 3.8, width_ratios=[2.2, 1])
     longs = schedules[schedules.schedule == "long"]
-    shown, midnight = longs if len(longs) else schedules, final.time.iloc[0]
+    shown, midnight = longs if len(longs) else schedules, final.time.iloc[0].normalize()
     ages = (shown.run_time - midnight).dt.total_seconds() / 3600
     scale = ScalarMappable(Normalize(ages.min(), ages.max()), mpl.colormaps["viridis_r"])
     for age, run in shown.groupby(ages):
@@ -73,8 +73,12 @@ def predispatch(results: Results, node: str, day: pd.Timestamp) -> Figure:
             alpha=0.85,
         )
     left.plot(final.trading_period, final.price, color="black", linewidth=2, label="Final price")
-    left.set(title=f"{node}, {day:%d %B %Y}", xlabel="Trading period", xlim=(1, len(final)))
-    _price_axis(left, np.r_[shown.price, final.price])
+    left.set(
+        title=f"{node}, {day:%d %B %Y}",
+        xlabel="Trading period",
+        xlim=(final.trading_period.min() - 0.5, final.trading_period.max() + 0.5),
+    )
+    price_axis(left, np.r_[shown.price, final.price])
     left.legend()
     if len(shown):
         figure.colorbar(scale, ax=left, label="Schedule run, hours from midnight", pad=0.01)
@@ -99,13 +103,23 @@ def prices(results: Results, final: pd.DataFrame) -> Figure:
     left.set_title(
         "Daily mean" if results.summary["days"] > DAILY_AFTER_DAYS else "By trading period"
     )
-    _dates(left)
+    date_axis(left)
     for node in wide.columns:
         ordered = np.sort(final.price[final.node == node])[::-1]
         right.stairs(ordered, np.linspace(0, 100, len(ordered) + 1), baseline=None, linewidth=1.3)
     right.set(title="Price duration", xlabel="% of periods at or above", xlim=(0, 100))
-    _price_axis(left, wide.to_numpy())
-    _price_axis(right, final.price)
+    price_axis(left, wide.to_numpy())
+    price_axis(right, final.price)
+    return figure
+
+
+def reserve_prices(results: Results) -> Figure:
+    figure, panels = canvas(2, 2.6)
+    for axes, product in zip(panels, ("fast", "sustained"), strict=True):
+        wide = _over_time(results, results.reserve_prices, "island", product)
+        _legend(axes, axes.plot(wide.index, wide.to_numpy()), wide.columns)
+        axes.set(title=product.capitalize(), ylabel="$/MWh")
+        date_axis(axes)
     return figure
 
 
@@ -119,7 +133,7 @@ def generation(results: Results) -> Figure:
     areas = axes.stackplot(wide.index, wide[fuels].to_numpy().T, colors=colours, linewidth=0)
     _legend(axes, areas[::-1], fuels[::-1], loc="upper left", bbox_to_anchor=(1, 1))
     axes.set_ylabel("MW")
-    _dates(axes)
+    date_axis(axes)
     return figure
 
 
@@ -206,8 +220,8 @@ def storage(results: Results) -> Figure:
         right, curves[:MOST_BARS], wide.columns[:MOST_BARS], loc="upper left", bbox_to_anchor=(1, 1)
     )
     right.set(title="Each lake", ylabel="% full")
-    _dates(left)
-    _dates(right)
+    date_axis(left)
+    date_axis(right)
     return figure
 
 

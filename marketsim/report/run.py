@@ -42,6 +42,10 @@ def _prices(results: Results) -> Iterator[Section]:
         figures.predispatch(results, node, day),
     )
     yield Section("Final prices", "The prices that were settled.", figures.prices(results, final))
+    if results.rows("reserve_prices"):
+        yield Section(
+            "Reserve prices", "Cleared together with energy.", figures.reserve_prices(results)
+        )
     load = results.table("prices", trading_date=day).groupby("time").load_mw.sum()
     peak = load.index[int(load.round(3).argmax())]
     yield Section(
@@ -77,10 +81,10 @@ def _physical(results: Results) -> Iterator[Section]:
         yield Section(
             "Simulated and metered generation", text, figures.against_metered(table), table
         )
-    if results.system.network.lines:
+    if results.rows("flows"):
         text = "The most congested lines, then those that earn most."
         yield Section("Congestion", text, figures.congestion(results))
-    if results.system.lakes:
+    if results.rows("storage"):
         text = "Lakes fall with dispatch and rise with inflow."
         yield Section("Hydro storage", text, figures.storage(results))
 
@@ -91,6 +95,7 @@ def _commercial(results: Results) -> Iterator[Section]:
     money = {
         "Revenue": "revenue",
         "Of which constrained on": "constrained_on",
+        **({"For reserve": "reserve_revenue"} if results.rows("reserve_prices") else {}),
         "Cost": "cost",
         "Profit": "profit",
     }

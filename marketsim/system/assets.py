@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from marketsim.system.network import Network
+from marketsim.system.reserve import Reserves
 from marketsim.system.values import Floats, Fraction, Ints, Megawatts, Name, Price, Record
 
 INTERMITTENT = ("wind", "solar")
@@ -102,11 +103,19 @@ class Fleet:
 
 
 @dataclass(frozen=True)
+class ReserveMarket:
+    reserves: Reserves
+    node_island: Ints  # -1 for a junction between islands
+    shared_mw: float  # the most that an island may count on from the others
+
+
+@dataclass(frozen=True)
 class System:
     network: Network
     plants: tuple[Plant, ...]
     lakes: tuple[Lake, ...] = ()
     bids: tuple[Bid, ...] = ()
+    reserve: ReserveMarket | None = None
 
     @cached_property
     def fleet(self) -> Fleet:

@@ -3,12 +3,14 @@
 import heapq
 import math
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise
+from functools import cached_property, lru_cache
+from itertools import chain, pairwise
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from marketsim.system.values import LARGEST_MW, Bools, Floats, Ints, Megawatts, Name, Record
 
@@ -75,6 +77,11 @@ class Line(Record):
         back, forth = math.ceil(self.backward_mw / step), math.ceil(self.capacity_mw / step)
         return [k * step for k in range(-back, max(forth, 1) + 1)]
 
+    @cached_property
+    def pieces(self) -> list[tuple[float, float, float]]:
+        """(from MW, to MW, MW lost per MW) for each straight piece of the loss curve."""
+        return [(a, b, self.loss_coefficient * (a + b)) for a, b in pairwise(self.breakpoints())]
+
 
 @dataclass(frozen=True)
 class Segments:
@@ -99,6 +106,8 @@ class Segments:
 class Network:
     nodes: tuple[Node, ...]
     lines: tuple[Line, ...] = ()
+    receiving_share: float = 0.5  # of each line's loss; the rest falls at the sending end
+    grounded: tuple[int, ...] = ()  # nodes whose voltage angles are all zero
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -124,6 +133,13 @@ class Network:
     def backward_mw(self) -> Floats:
         return np.array([line.backward_mw for line in self.lines], dtype=float)
 
+    def pieces(self) -> Ints:
+        """A number for each node, shared by those that AC lines join."""
+        ac = np.array([line.kind == "AC" for line in self.lines], dtype=bool)
+        links = (np.ones(ac.sum()), (self.source[ac], self.target[ac]))
+        graph = sparse.csr_array(links, shape=(len(self.nodes),) * 2)
+        return np.asarray(connected_components(graph, directed=False)[1], dtype=np.intp)
+
     def at_limit(self, flow_mw: Floats, rating: Floats) -> Bools:
         """Which lines are in service and full, given the share of each in service."""
         forward, backward = self.forward_mw * rating - flow_mw, self.backward_mw * rating + flow_mw
@@ -131,43 +147,60 @@ class Network:
 
     @cached_property
     def segments(self) -> Segments:
-        pieces = [
-            (k, low, high, line.loss_coefficient * (low + high))
-            for k, line in enumerate(self.lines)
-            for low, high in pairwise(line.breakpoints())
-        ]
-        line, low, high, slope = np.array(pieces, dtype=float).reshape(-1, 4).T.copy()
-        return Segments(line.astype(np.intp), low, high, slope)
+        pieces = [line.pieces for line in self.lines]
+        flat = np.fromiter(chain.from_iterable(chain.from_iterable(pieces)), float)
+        low, high, slope = flat.reshape(-1, 3).T.copy()
+        line = np.repeat(np.arange(len(pieces)), np.array([len(p) for p in pieces], dtype=np.intp))
+        return Segments(line, low, high, slope)
 
     @cached_property
-    def loops(self) -> list[dict[int, int]]:
-        """Independent loops of AC lines, each as {line: +1 or -1 for its direction}.
+    def _loops(self) -> tuple[sparse.csr_array, list[int]]:
+        reactance = (line.reactance if line.kind == "AC" else math.inf for line in self.lines)
+        edges = zip(self.source.tolist(), self.target.tolist(), reactance, strict=True)
+        return _find_loops(len(self.nodes), tuple(edges), self.grounded)
 
-        They close a spanning tree of least reactance, which keeps the loop laws well scaled.
-        """
-        touching: list[list[tuple[float, int, int, int]]] = [[] for _ in self.nodes]
-        for k, line in enumerate(self.lines):
-            if line.kind == "AC":
-                a, b = self.index[line.from_node], self.index[line.to_node]
-                touching[a].append((abs(line.reactance), k, a, b))
-                touching[b].append((abs(line.reactance), k, b, a))
-        path: dict[int, dict[int, int]] = {}  # from a node's root down to it
-        loops, used = [], set()
-        for root in range(len(self.nodes)):
-            if root in path:
+    @property
+    def loop_laws(self) -> sparse.csr_array:
+        """(loop, line): the weights with which the flows around each independent loop add to zero."""
+        return self._loops[0]
+
+    @property
+    def chords(self) -> list[int]:
+        """The line that closes each loop."""
+        return self._loops[1]
+
+
+@lru_cache(maxsize=16)
+def _find_loops(
+    nodes: int, edges: tuple[tuple[int, int, float], ...], grounded: tuple[int, ...]
+) -> tuple[sparse.csr_array, list[int]]:
+    """Loops that close a spanning tree of least reactance, which keeps their laws well scaled."""
+    touching: list[list[tuple[float, int, int, int]]] = [[] for _ in range(nodes)]
+    for k, (a, b, reactance) in enumerate(edges):
+        if math.isfinite(reactance):
+            touching[a].append((abs(reactance), k, a, b))
+            touching[b].append((abs(reactance), k, b, a))
+    path: dict[int, dict[int, int]] = {}  # the lines from a node's root down to it, with directions
+    entries, chords, used = [], list[int](), set()
+    for roots in (grounded, *zip(range(nodes), strict=True)):
+        queue = sorted(edge for root in roots if root not in path for edge in touching[root])
+        path |= {root: {} for root in roots if root not in path}
+        while queue:
+            _, k, near, far = heapq.heappop(queue)
+            if k in used:
                 continue
-            path[root], queue = {}, sorted(touching[root])
-            while queue:
-                _, k, near, far = heapq.heappop(queue)
-                if k in used:
-                    continue
-                used.add(k)
-                walk = path[near] | {k: 1 if self.source[k] == near else -1}
-                if far in path:
-                    out = {j: sign for j, sign in walk.items() if j not in path[far]}
-                    loops.append(out | {j: -sign for j, sign in path[far].items() if j not in walk})
-                else:
-                    path[far] = walk
-                    for edge in touching[far]:
-                        heapq.heappush(queue, edge)
-        return loops
+            used.add(k)
+            walk = path[near] | {k: 1 if edges[k][0] == near else -1}
+            if far not in path:
+                path[far] = walk
+                for edge in touching[far]:
+                    heapq.heappush(queue, edge)
+                continue
+            loop = {j: sign for j, sign in walk.items() if j not in path[far]}
+            loop |= {j: -sign for j, sign in path[far].items() if j not in walk}
+            scale = max(abs(edges[j][2]) for j in loop)
+            entries += [(len(chords), j, sign * edges[j][2] / scale) for j, sign in loop.items()]
+            chords.append(k)
+    row, line, weight = np.array(entries, dtype=float).reshape(-1, 3).T
+    at = (row.astype(np.intp), line.astype(np.intp))
+    return sparse.csr_array((weight, at), shape=(len(chords), len(edges))), chords

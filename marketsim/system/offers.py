@@ -93,6 +93,25 @@ class Stacks:
         crossing = np.maximum(last, 0) ** 2 / (2 * np.where(self.slope > 0, self.slope, np.inf))
         return np.asarray(np.where(first >= 0, used * (first + last) / 2, crossing).sum(axis=-1))
 
+    def merge_equal(self) -> None:
+        """In place, move each band into the next if they have the same price."""
+        for band in range(self.mw.shape[-1] - 1):
+            moved = self.mw[..., band] * (self.price[..., band] == self.price[..., band + 1])
+            self.mw[..., band] -= moved
+            self.mw[..., band + 1] += moved
+
+    def cost(self, output_mw: Floats) -> Floats:
+        """$/h: the area under each curve up to an output."""
+        used = self.fill(output_mw)
+        return np.asarray(((self.price + self.slope * used / 2) * used).sum(axis=-1))
+
+    def stepped(self, count: int) -> "Stacks":
+        """Each band as `count` equal steps, at their mean prices. A flat band stays whole."""
+        mw, price, slope = (a[..., None] for a in (self.mw, self.price, self.slope))
+        width = np.where(slope > 0, mw / count, mw * (np.arange(count) == 0))
+        steps = Stacks(width, price + slope * mw * (np.arange(count) + 0.5) / count, 0 * width)
+        return steps.reshape(*self.mw.shape[:-1], -1)
+
     def to_pwl(self) -> "Stacks":
         """Convert step offers to continuous ones, by the method of Zhi et al.
 

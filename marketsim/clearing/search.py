@@ -1,0 +1,107 @@
+"""Discrete choices, and a branch and bound over them that changes only bounds."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from marketsim.clearing.programme import Builder, Solution, Sum
+from marketsim.system.errors import ClearingError
+from marketsim.system.values import Floats, Ints
+
+Fix = tuple[Ints, Floats | float]  # columns, and the values that they are held at
+Solve = Callable[[Sequence[Fix]], tuple[Solution, float] | None]
+WHOLE, OFF_CURVE_MW, BETTER = 1e-9, 1e-6, 1e-6
+MOST_SOLVES = 5000
+
+
+class Choice(Protocol):
+    def split(self, x: Floats) -> list[Fix]:
+        """Alternatives that rule `x` out, the likeliest first. None if `x` is allowed."""
+
+    def freeze(self, x: Floats) -> Fix:
+        """The choice that `x` has made, for the pricing solve."""
+
+
+@dataclass(frozen=True)
+class Binary:
+    column: int
+    hint: Sum | None = None  # where this is positive, 1 is tried first
+
+    def split(self, x: Floats) -> list[Fix]:
+        if min(x[self.column], 1 - x[self.column]) < WHOLE:
+            return []
+        first = float(self.hint.at(x) > 0 if self.hint else x[self.column] > 0.5)
+        return [(np.array([self.column]), value) for value in (first, 1 - first)]
+
+    def freeze(self, x: Floats) -> Fix:
+        return np.array([self.column]), float(round(x[self.column]))
+
+
+class Curve:
+    """A flow and its loss as a weighted mean of a curve's points, two neighbours at most (SOS2)."""
+
+    def __init__(self, builder: Builder, flow_mw: Floats, loss_mw: Floats, *key: object) -> None:
+        weights = [builder.variable("weight", k, *key, upper=1) for k in range(len(flow_mw))]
+        builder.equal(Sum.of(weights), 1, "weights", *key)
+        self.columns = np.array([weight.column for weight in weights])
+        self.flow_mw, self.loss_mw = flow_mw, loss_mw
+        self.flow, self.loss = (
+            Sum(zip(self.columns.tolist(), values.tolist(), strict=True))
+            for values in (flow_mw, loss_mw)
+        )
+
+    def split(self, x: Floats) -> list[Fix]:
+        weights = x[self.columns]
+        flow = weights @ self.flow_mw
+        used = np.flatnonzero(weights > WHOLE)
+        excess = weights @ self.loss_mw - np.interp(flow, self.flow_mw, self.loss_mw)
+        if excess < OFF_CURVE_MW or used[-1] - used[0] < 2:
+            return []
+        point = used[0] + 1 + int(np.abs(self.flow_mw[used[0] + 1 : used[-1]] - flow).argmin())
+        below, above = (self.columns[point + 1 :], 0.0), (self.columns[:point], 0.0)
+        return [below, above] if flow <= self.flow_mw[point] else [above, below]
+
+    def freeze(self, x: Floats) -> Fix:
+        return self.columns[x[self.columns] <= WHOLE], 0.0
+
+    def segment(self, x: Floats, margin: Floats) -> int:
+        """The segment that the flow is on. From a point, the one that would pay."""
+        weights = x[self.columns]
+        point = int(weights.argmax())
+        worth = np.where(weights > WHOLE, -np.inf, margin[self.columns])
+        left, right = np.r_[np.inf, worth, np.inf][[point, point + 2]]
+        return point - 1 if left < right else point
+
+    def slide(self, segment: int, x: Floats, margin: Floats) -> int:
+        """The next segment, if the flow has reached the end of this one and going on would pay."""
+        for end, beyond in ((segment, segment - 1), (segment + 1, segment + 2)):
+            if 0 <= beyond < len(self.columns) and x[self.columns[end]] > 1 - WHOLE:
+                return min(end, beyond) if margin[self.columns[beyond]] < -BETTER else segment
+        return segment
+
+    def confine(self, segment: int) -> Fix:
+        return np.delete(self.columns, [segment, segment + 1]), 0.0
+
+
+def search(solve: Solve, choices: Sequence[Choice]) -> tuple[Solution, list[Fix]]:
+    """The cheapest solution that every choice allows, depth first, and the branches that led to it."""
+    best, ceiling = None, np.inf
+    stack: list[tuple[list[Fix], float]] = [([], -np.inf)]
+    for _ in range(MOST_SOLVES):
+        while stack and stack[-1][1] > ceiling - BETTER:
+            stack.pop()
+        if not stack:
+            if best is None:
+                raise ClearingError("no dispatch meets the hard limits")
+            return best
+        fixes, _ = stack.pop()
+        if (found := solve(fixes)) is None or found[1] > ceiling - BETTER:
+            continue
+        solution, cost = found
+        children = next(filter(None, (choice.split(solution.x) for choice in choices)), [])
+        stack += [([*fixes, child], cost) for child in reversed(children)]
+        if not children:
+            best, ceiling = (solution, fixes), cost
+    raise ClearingError(f"the search for discrete choices did not end in {MOST_SOLVES:,} solves")

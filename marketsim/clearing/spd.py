@@ -1,0 +1,61 @@
+"""Clears intervals on a full grid as the system operator's engine, SPD, and its replica vSPD do."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from marketsim.clearing.dispatch import Dispatch
+from marketsim.clearing.grid_model import GridModel, Memory
+from marketsim.clearing.load import LoadState
+from marketsim.system.calendar import local
+from marketsim.system.errors import ClearingError
+from marketsim.system.interval import Interval
+
+
+class Spd:
+    """`fast` reuses the last discrete choices while they still look right, instead of searching."""
+
+    def __init__(self, fast: bool = False) -> None:
+        self.fast = fast
+        self._memory: Memory | None = None
+
+    def clear(self, interval: Interval, model: GridModel | None = None) -> Dispatch:
+        """`model` is one from an earlier clearing of this interval, with other offers or load."""
+        try:
+            return self._clear(
+                interval, model if model and model.fits(interval.offers) else GridModel(interval)
+            )
+        except ClearingError as error:
+            raise ClearingError(
+                f"the interval at {local(interval.minute).isoformat()}: {error}"
+            ) from error
+
+    def _clear(self, interval: Interval, model: GridModel) -> Dispatch:
+        load, metered, solves = LoadState(interval), interval.load.demand_mw is None, 0
+        while True:
+            answer = model.solve(interval, load.demand_mw, self._memory, self.fast)
+            self._memory = answer.memory
+            if not model.loose and model.burns(answer.solution):
+                model = GridModel(interval, loose=True)
+                continue
+            solves += 1
+            dispatch = Dispatch(interval, model, answer, load.demand_mw.copy())
+            again = metered and solves == 1  # the first solve only measures the losses
+            if interval.transfer_shortfall and solves < interval.most_solves:
+                again |= load.transfer(dispatch.shed_mw, dispatch.dead)
+            if not again:
+                return dispatch
+            if metered:
+                load.recompute(np.add(*dispatch.island_loss_mw))
+
+    def clear_all(self, intervals: Iterable[Interval], chain: bool = False) -> Iterator[Dispatch]:
+        """A schedule's interval starts from the one before if it gives no outputs, or if `chain`."""
+        last: dict[str, dict[str, float]] = {}
+        for interval in intervals:
+            units, before = interval.units, last.get(interval.case)
+            if before and not interval.real_time and (chain or not units.initial_mw.sum()):
+                initial = np.array([before.get(name, 0.0) for name in units.names])
+                interval = interval.starting_at(initial, may_trip=chain)
+            dispatch = self.clear(interval)
+            last[interval.case] = dict(zip(units.names, dispatch.output_mw.tolist(), strict=True))
+            yield dispatch
