@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 PUBLISHERS = {
+    "vspd": "the Electricity Authority, at github.com/ElectricityAuthority/vSPD",
     "emi": "the Electricity Authority, at emi.ea.govt.nz",
     "pglib": "the IEEE PES, at github.com/power-grid-lib/pglib-opf",
 }

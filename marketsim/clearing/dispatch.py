@@ -165,7 +165,7 @@ class Dispatch:
 
     def cost(self, *groups: str) -> float:
         """$/h on some groups of columns, or on all."""
-        named = self.model.builder.groups
+        named = self.model.groups
         return float(
             sum(self._costs[named.get(g, [])].sum() for g in groups)
             if groups
@@ -180,6 +180,6 @@ class Dispatch:
 
     @property
     def breaches_mw(self) -> dict[str, float]:
-        groups = self.model.builder.groups
+        groups = self.model.groups
         breaches = {name: float(self.x[groups.get(name, [])].sum()) for name in BREACHES}
         return breaches | {"overload": self.model.overloads.total_mw(self.x)}

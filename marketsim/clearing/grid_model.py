@@ -2,19 +2,19 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from marketsim.clearing.circulation import circulation_choices
-from marketsim.clearing.highs import Basis, WholeLP
+from marketsim.clearing.highs import Basis, SearchLP
 from marketsim.clearing.parts import Demand, Grid, Supply
 from marketsim.clearing.programme import Builder, Numbers, Solution, Sum, positions
 from marketsim.clearing.quadratic import refine
 from marketsim.clearing.reserve import Reserve, Risks
 from marketsim.clearing.search import Binary, Choice, Fix, search
 from marketsim.clearing.sharing import Sharing
-from marketsim.clearing.soft import BusBalance, Overloads, Ramps, SideConstraints
+from marketsim.clearing.soft import BUS_PENALTY, BusBalance, Overloads, Ramps, SideConstraints
 from marketsim.system.errors import ClearingError
 from marketsim.system.interval import Interval
 from marketsim.system.offers import Stacks
@@ -23,6 +23,7 @@ from marketsim.system.values import Floats
 
 STEPS = 16  # HiGHS has no mixed-integer QP, so the search sees each sloped band as this many steps
 MOST_SLIDES = 6
+NUDGE_MW = 1e-5
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,10 @@ class GridModel:
         buses, units, bids = interval.buses, interval.units, interval.bids
         self.loose, self._sloped = loose, bool(interval.offers.slope.any())
         self._bands = interval.offers.mw.shape[1] * (STEPS if self._sloped else 1)
-        self.builder = builder = Builder(interval.nodes.allocation)
+        builder = Builder(interval.nodes.allocation)
         self.balances = builder.add_rows("balance", buses.network.index)
+        piece = buses.network.pieces()
+        self._live = np.isin(buses.fragment, (1, 2)) & (np.bincount(piece)[piece] > 1)
         self.supply = Supply(builder, units.node, self._bands)
         bid_node = np.repeat(bids.node, bids.bands.mw.shape[1])
         self.demand = Demand(builder, *interval.load.scarcity_mw.shape, bid_node)
@@ -64,7 +67,7 @@ class GridModel:
         self.outputs = np.array([total.column for total in output.values()])
         self.ramps = Ramps(builder, units, output, interval.real_time)
         self.reserve = Reserve(builder, interval.reserves, output)
-        bought, whole_bands = self._bids(interval)
+        bought, whole_bands = self._bids(builder, interval)
         self.sharing = Sharing(
             builder, interval.sharing, self.reserve, self.grid, buses, interval.constraints
         )
@@ -84,13 +87,14 @@ class GridModel:
         self.choices: list[Choice] = [*self.binaries, *self.sharing.curves]
         self._circulation = circulation_choices(self.grid, buses)
         self.matrix, self._numbers = builder.matrix(), builder.numbers()
-        self._keys = np.array(builder.row_keys), np.array(builder.column_keys)
-        self._lp = WholeLP(self.matrix)
+        self._keys = np.array(builder.column_keys)
+        self._lp = SearchLP(self.matrix, np.array(builder.row_keys), self._keys)
+        self.groups = builder.finish()
         self.memory: Memory | None = None
 
-    def _bids(self, interval: Interval) -> tuple[list[Sum], list[Binary]]:
+    def _bids(self, builder: Builder, interval: Interval) -> tuple[list[Sum], list[Binary]]:
         """Each bid's purchase, which caps its interruptible load, and its all-or-nothing bands."""
-        bids, builder, binaries = interval.bids, self.builder, []
+        bids, binaries = interval.bids, []
         columns = positions(self.demand.bids).reshape(bids.bands.mw.shape).tolist()
         bought = [Sum(dict.fromkeys(own, 1.0)) for own in columns]
         for b, band in np.argwhere(bids.discrete[:, None] & (bids.bands.mw != 0)).tolist():
@@ -144,13 +148,20 @@ class GridModel:
         """Make the discrete choices, or if `fast` try the last ones; then price with them frozen."""
         numbers, free_mw = self.fill(interval, demand_mw)
         memory = self.memory or earlier
-        if memory and not self.memory:
-            self._lp.start_from(memory.basis, *self._keys, numbers)
+        if not self.memory:
+            # Most loss segments, scarcity blocks and bus penalties are never used.
+            likely = np.logical_or(numbers.lower, numbers.upper)
+            likely[self.demand.shed] = likely[self.grid.columns.start : self.bus.surplus.stop] = (
+                False
+            )
+            self._lp.begin(numbers, likely, self.grid.columns, earlier.basis if earlier else None)
         found = self._reuse(numbers, memory) if fast and memory else None
         solution, fixes, circulating = (*found, False) if found else self._search(numbers)
-        x, keys = solution.x, self._keys[1]
+        if not fast:
+            solution = self._lowest_idle_prices(numbers, solution, fixes)
+        x, keys = solution.x, self._keys
         self.memory = Memory(
-            self._lp.basis(*self._keys, x),
+            self._lp.basis(x),
             {int(keys[b.column]): float(round(x[b.column])) for b in self.binaries},
             tuple(curve.segment(x, solution.margin) for curve in self.sharing.curves),
             self.sharing.zone(x),
@@ -204,6 +215,29 @@ class GridModel:
             return first._replace(x=repaired.x) if dearer < cost + 1e-6 else repaired, held, False
         return first, fixes, True
 
+    def _lowest_idle_prices(
+        self, numbers: Numbers, solution: Solution, fixes: list[Fix]
+    ) -> Solution:
+        """Behind a lossy branch with no flow, any price in a range is valid. Take the lowest.
+
+        vSPD's falls at either end of the range, but at the lower about twice as often.
+        """
+        supplied = self.matrix[:, self.supply.columns] @ solution.x[self.supply.columns]
+        idle = np.zeros(len(numbers.rhs), dtype=bool)
+        idle[self.balances] = ((numbers.rhs == self._numbers.rhs) & (supplied == 0))[
+            self.balances
+        ] & self._live
+        found = self._solve(replace(numbers, rhs=numbers.rhs - NUDGE_MW * idle), fixes)
+        if found is None:
+            return solution
+        firm = np.r_[np.flatnonzero(~idle[self.balances] & self._live), self.reserve.rows.ravel()]
+        moved = np.abs(found[0].dual - solution.dual)
+        return (
+            solution
+            if moved[firm].max() > 1e-6 or moved[idle].max(initial=0) > BUS_PENALTY / 2
+            else found[0]._replace(x=solution.x)
+        )
+
     def _circulates(self, x: Floats) -> bool:
         return any(choice.split(x) for choice in self._circulation)
 
@@ -218,7 +252,7 @@ class GridModel:
 
     def _reuse(self, numbers: Numbers, memory: Memory) -> tuple[Solution, list[Fix]] | None:
         """Keep the binaries, and let each flow slide along its curve. None if that will not do."""
-        keys, curves = self._keys[1], self.sharing.curves
+        keys, curves = self._keys, self.sharing.curves
         values = [memory.binaries.get(int(keys[b.column])) for b in self.binaries]
         if (
             None in values

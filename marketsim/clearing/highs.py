@@ -31,7 +31,7 @@ DENSE_ROWS = 100
 
 def transpose(matrix: sparse.csc_array) -> Floats | sparse.csr_array:
     """For products with duals. A small matrix is quicker dense."""
-    return matrix.toarray("C").T if matrix.shape[0] <= DENSE_ROWS else matrix.T.tocsr()
+    return matrix.toarray("C").T if matrix.shape[0] <= DENSE_ROWS else matrix.T
 
 
 class KeptLP:
@@ -52,9 +52,10 @@ class KeptLP:
         self._inside, self._outside = np.zeros(0, dtype=np.intp), np.ones(matrix.shape[1], bool)
         self._cost = self._lower = self._upper = np.zeros(0)  # as HiGHS has them
         self._used, self._until_review = np.zeros(matrix.shape[1], bool), FIRST_REVIEW
-        self._admit(self._outside.copy())
 
     def solve(self, cost: Floats, lower: Floats, upper: Floats, rhs: Floats) -> Solution:
+        if not len(self._inside):
+            self._admit(self._outside)
         self._until_review -= 1
         if not self._until_review:
             self._review()
@@ -65,18 +66,22 @@ class KeptLP:
                 if not wanted.any():
                     return self._from_cold(cost, lower, upper, rhs)
             else:
-                wanted = (upper > 0) & (solution.margin < -PROFITABLE) | (lower > 0)
-                wanted |= (lower < 0) & (solution.margin > PROFITABLE) | (upper < 0)
-                wanted &= self._outside
+                wanted = self._wanted(solution, lower, upper)
                 if not np.count_nonzero(wanted):
                     np.logical_or(self._used, solution.x, out=self._used)
                     return solution
             self._admit(wanted)
 
+    def _wanted(self, solution: Solution, lower: Floats, upper: Floats) -> Bools:
+        wanted = (upper > 0) & (solution.margin < -PROFITABLE) | (lower > 0)
+        wanted |= (lower < 0) & (solution.margin > PROFITABLE) | (upper < 0)
+        return wanted & self._outside
+
     def _from_cold(self, cost: Floats, lower: Floats, upper: Floats, rhs: Floats) -> Solution:
         """A warm start fails now and then. HiGHS's defaults are slow but sturdy."""
         self._highs.clearSolver()
         cold = KeptLP(self._matrix, {})
+        cold._admit(cold._outside)
         if solution := cold._attempt(cost, lower, upper, rhs):
             return solution
         status = cold._highs.modelStatusToString(cold._highs.getModelStatus())
@@ -130,40 +135,67 @@ class KeptLP:
 
 @dataclass(frozen=True)
 class Basis:
-    """The keys of the basic columns and rows, and of the columns at their upper bounds."""
+    """By key: the basic columns and rows, all the rows, and the columns that are full or in use."""
 
     columns: Ints
     rows: Ints
     known_rows: Ints
     full: Ints
+    used: Ints
 
 
-class WholeLP(KeptLP):
-    """Keeps every column, so that a failure means the bounds cannot be met, as a search needs."""
+class SearchLP(KeptLP):
+    """For a search, whose bounds often cannot be met, on a model that may inherit another's basis."""
 
-    def attempt(self, cost: Floats, lower: Floats, upper: Floats, rhs: Floats) -> Solution | None:
-        solution = self._attempt(cost, lower, upper, rhs)
-        if solution or self._highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
-            return solution
-        with suppress(ClearingError):
-            return self._from_cold(cost, lower, upper, rhs)
-        return None
+    def __init__(self, matrix: sparse.csc_array, row_keys: Ints, column_keys: Ints) -> None:
+        super().__init__(matrix)
+        self._row_keys, self._column_keys = row_keys, column_keys
 
-    def basis(self, row_keys: Ints, column_keys: Ints, x: Floats) -> Basis:
-        basic = self._highs.getBasicVariables()[1]
-        columns, rows = column_keys[basic[basic >= 0]], row_keys[-1 - basic[basic < 0]]
-        return Basis(columns, rows, row_keys, column_keys[x >= self._upper])
-
-    def start_from(self, basis: Basis, row_keys: Ints, column_keys: Ints, numbers: Numbers) -> None:
-        """Take over another model's basis, as far as it fits. HiGHS mends the rest."""
+    def begin(self, numbers: Numbers, likely: Bools, ordered: slice, basis: Basis | None) -> None:
+        """Start with the `likely` columns, those used last, and their `ordered` neighbours."""
+        if basis is None:
+            return self._admit(self._outside)
+        used = np.isin(self._column_keys, basis.used)
+        used[ordered] = np.convolve(used[ordered], [1, 1, 1])[1:-1] if used[ordered].size else False
+        self._admit(used | likely)
         self._send(numbers.cost, numbers.lower, numbers.upper, numbers.rhs)
-        kinds = highspy.HighsBasisStatus
+        kinds, keys = highspy.HighsBasisStatus, self._column_keys[self._inside]
         status = np.array([kinds.kLower, kinds.kUpper, kinds.kBasic], dtype=object)
-        columns = np.where(np.isin(column_keys, basis.columns), 2, np.isin(column_keys, basis.full))
-        rows = np.isin(row_keys, basis.rows) | ~np.isin(row_keys, basis.known_rows)
+        columns = np.where(np.isin(keys, basis.columns), 2, np.isin(keys, basis.full))
+        rows = np.isin(self._row_keys, basis.rows) | ~np.isin(self._row_keys, basis.known_rows)
         start = highspy.HighsBasis()
         start.col_status, start.row_status = status[columns].tolist(), status[2 * rows].tolist()
-        self._highs.setBasis(start)
+        self._highs.setBasis(start)  # HiGHS mends whatever does not fit
+
+    def attempt(self, cost: Floats, lower: Floats, upper: Floats, rhs: Floats) -> Solution | None:
+        """The optimum, or None if there is no solution."""
+        while True:
+            if solution := self._attempt(cost, lower, upper, rhs):
+                wanted = self._wanted(solution, lower, upper)
+            elif self._highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+                # The proof that there is none stands, unless a column outside takes part in it.
+                _, proved, ray = self._highs.getDualRay()
+                wanted = np.logical_or(lower, upper) & self._outside
+                wanted &= (np.abs(self._transposed @ ray) > 1e-9) | (not proved)
+            else:
+                with suppress(ClearingError):
+                    return self._from_cold(cost, lower, upper, rhs)
+                return None
+            if not wanted.any():
+                return solution
+            self._admit(wanted)
+
+    def basis(self, x: Floats) -> Basis:
+        keys, rows, none = (
+            self._column_keys[self._inside],
+            self._row_keys,
+            np.zeros(0, dtype=np.intp),
+        )
+        known = self._highs.getModelStatus() in (OPTIMAL, highspy.HighsModelStatus.kInfeasible)
+        basic = self._highs.getBasicVariables()[1] if known else none
+        columns, full = keys[basic[basic >= 0]], keys[x[self._inside] >= self._upper]
+        used = np.r_[columns, self._column_keys[x != 0]]
+        return Basis(columns, rows[-1 - basic[basic < 0]], rows, full, used)
 
 
 def solve_mip(

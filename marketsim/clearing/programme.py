@@ -22,10 +22,16 @@ class Sum(dict[int, float]):
     """A weighted sum of columns, for the parts that are written a row at a time."""
 
     def __add__(self, other: "Sum") -> "Sum":
-        return Sum.of((self, other))
+        return self._plus(other, 1.0)
 
     def __sub__(self, other: "Sum") -> "Sum":
-        return self + -1 * other
+        return self._plus(other, -1.0)
+
+    def _plus(self, other: "Sum", sign: float) -> "Sum":
+        total = Sum(self)
+        for column, weight in other.items():
+            total[column] = total.get(column, 0.0) + sign * weight
+        return total
 
     def __rmul__(self, factor: float) -> "Sum":
         return Sum({column: factor * weight for column, weight in self.items()})
@@ -134,6 +140,12 @@ class Builder:
         matrix = sparse.csc_array((values, at), shape=(self.rows, self.columns))
         matrix.eliminate_zeros()
         return matrix
+
+    def finish(self) -> dict[str, Ints]:
+        """The groups of columns. All else is let go, as parts may outlive the build."""
+        groups = {name: np.array(columns, dtype=np.intp) for name, columns in self.groups.items()}
+        vars(self).clear()
+        return groups
 
     def numbers(self) -> "Numbers":
         cost, slope, lower, upper, size = np.zeros((5, self.columns))

@@ -9,13 +9,14 @@ order of the input decides anything.
 
 from functools import cached_property, lru_cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from marketsim.clearing.highs import DENSE_ROWS, KeptLP
+from marketsim.clearing.highs import KeptLP
 from marketsim.clearing.programme import Numbers, Solution
 from marketsim.system.errors import ClearingError
 from marketsim.system.values import Bools, Floats, Ints
@@ -23,6 +24,7 @@ from marketsim.system.values import Bools, Floats, Ints
 TIED_PRICE = 1e-6  # $/MWh
 AT_BOUND_MW = 1e-6
 NEGLIGIBLE = 1e-9
+SMALL_ROWS = 200
 
 
 class Face:
@@ -66,19 +68,22 @@ class Face:
 
 
 def _regular(square: sparse.csc_array) -> bool:
-    try:
-        return bool(np.abs(splu(square).U.diagonal()).min() > 1e-7)
-    except RuntimeError:
-        return False
+    """SuperLU can crash on a singular matrix, so this factorises a damped one, which never is."""
+    damping = 1e-12 * sparse.eye_array(square.shape[0], format="csc")
+    blocks: Any = [[damping, square.T], [square, -damping]]
+    probe = np.random.default_rng(0).uniform(1, 2, 2 * square.shape[0])
+    return bool(np.abs(splu(sparse.csc_array(sparse.block_array(blocks))).solve(probe)).max() < 1e7)
 
 
 class TieBreaker:
     def __init__(self, matrix: sparse.csc_array, loss: Floats, price_rows: Ints) -> None:
         """`loss` is the MW lost for each unit of each column."""
-        small = matrix.shape[0] <= DENSE_ROWS
+        small = matrix.shape[0] <= SMALL_ROWS
         dense = matrix.toarray() if small else None
         # The same few faces recur from one schedule to the next.
-        self._face = lru_cache(2048 if small else 4)(lambda chosen: Face(matrix, dense, chosen))
+        self._face = lru_cache(max(4, min(2048, 4_000_000 // matrix.shape[0] ** 2)))(
+            lambda chosen: Face(matrix, dense, chosen)
+        )
         self._loss, self._least_loss = loss, KeptLP(matrix)
         self._prices = price_rows
         # Columns that are alike in every row, such as the bands at one node, count once in a face.

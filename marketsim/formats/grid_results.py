@@ -200,7 +200,7 @@ def with_base(changed: CaseResults, base: CaseResults) -> CaseResults:
         sides = []
         for results in (base, changed):
             rows = getattr(results, table)
-            name = rows[item] + (" " + rows["product"] if table == "reserves" else "")
+            name = rows[item].astype(str) + (" " + rows["product"] if table == "reserves" else "")
             # Cases in one file may share a time.
             repeat = rows.groupby([rows.time, name]).cumcount()
             sides.append(rows[value].set_axis(pd.MultiIndex.from_arrays([rows.time, name, repeat])))
