@@ -54,7 +54,7 @@ class PriceChasing:
         return choose(sloped, plain, chased) if sloped.any() else chased
 
     def _unchased(self, view: View) -> Stacks:
-        """The base strategy's offers for the open periods, whether it sends them all or only news."""
+        """The base strategy's offers for all open periods, even if it sends only what is new."""
         sent, key, first = self.base.offer(view), view.plants.plants[0].name, int(view.periods[0])
         if sent is not None and sent.periods is None:
             self._standing[key] = first, len(view.periods), sent.stacks()

@@ -62,11 +62,10 @@ def against_mip(path: Path) -> None:
             gap = max(gap, abs(by_mip(dispatch) - dispatch.cost()))
             theirs.append(time.perf_counter() - began)
     same = np.mean(ours[every // 2 :: every])
+    print(f"Exact: {np.mean(ours):.2f} s an interval, {sum(ours):.0f} s in all")
     print(
-        f"Exact: {np.mean(ours):.2f} s an interval, {sum(ours):.0f} s in all, model building included"
-    )
-    print(
-        f"MIP, on {len(theirs)} intervals: {np.mean(theirs):.1f} s, {np.mean(theirs) / same:.0f} times exact; costs differ by up to ${gap:.4f}"
+        f"MIP, on {len(theirs)} intervals: {np.mean(theirs):.1f} s, "
+        f"{np.mean(theirs) / same:.0f} times exact; costs differ by up to ${gap:.4f}"
     )
 
 
@@ -78,7 +77,8 @@ def fast_against_exact(title: str, work) -> None:
         seconds.append(time.perf_counter() - began)
     error = (prices[0]() - prices[1]()).abs()
     print(
-        f"{title}: exact {seconds[0]:.0f} s, fast {seconds[1]:.0f} s, {seconds[0] / seconds[1]:.1f} times; "
+        f"{title}: exact {seconds[0]:.0f} s, fast {seconds[1]:.0f} s, "
+        f"{seconds[0] / seconds[1]:.1f} times; "
         f"of {len(error):,} prices {100 * (error <= 0.01).mean():.2f}% within $0.01, "
         f"mean error ${error.mean():.4f}, worst ${error.max():.2f}"
     )

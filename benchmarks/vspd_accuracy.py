@@ -34,7 +34,8 @@ def compare(folder: Path) -> pd.DataFrame:
         - results.reserves.price
     ).max()
     print(
-        f"| `{folder.name}` | {len(summary)} | {objective:.4f} | {reserve:.4f} | {both.error[both.active].max():.4f} "
+        f"| `{folder.name}` | {len(summary)} | {objective:.4f} | {reserve:.4f} | "
+        f"{both.error[both.active].max():.4f} "
         f"| {100 * (both.error <= 0.01).mean():.2f} | {both.error.max():.2f} |"
     )
     return both

@@ -85,7 +85,7 @@ def test_mutations_of_a_real_file(data, tmp_path):
 def test_every_truncation_is_refused(tmp_path):
     data = gdx(sample())
     for length in range(0, len(data), 7):
-        with pytest.raises(InputError, match="cut short|not a GDX"):
+        with pytest.raises(InputError, match=r"cut short|not a GDX"):
             GridCase(saved(tmp_path, data[:length]))
 
 

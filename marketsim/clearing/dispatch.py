@@ -5,22 +5,36 @@ from functools import cached_property
 
 import numpy as np
 
-from marketsim.clearing.grid_model import Answer, GridModel
+from marketsim.clearing.grid_model import GridModel
+from marketsim.clearing.grid_solver import Answer, GridSolver
 from marketsim.clearing.reserve import Cover, lent
 from marketsim.system.interval import Interval
 from marketsim.system.values import Bools, Floats
 
 NOTHING_MW = 1e-9
-BREACHES = ("bus deficit", "bus surplus", "reserve deficit", "ramp up breach", "ramp down breach")
-BREACHES += ("branches short", "branches over", "nodes short", "nodes over")
+BREACHES = (
+    "bus deficit",
+    "bus surplus",
+    "reserve deficit",
+    "ramp up breach",
+    "ramp down breach",
+    "branches short",
+    "branches over",
+    "nodes short",
+    "nodes over",
+)
 
 
 @dataclass(frozen=True)
 class Dispatch:
     interval: Interval
-    model: GridModel
+    solver: GridSolver
     answer: Answer
     demand_mw: Floats
+
+    @property
+    def model(self) -> GridModel:
+        return self.solver.model
 
     @property
     def x(self) -> Floats:
@@ -28,7 +42,7 @@ class Dispatch:
 
     @cached_property
     def output_mw(self) -> Floats:
-        return self.x[self.model.outputs]
+        return np.asarray(self.x[self.model.outputs])
 
     @cached_property
     def generation_mw(self) -> Floats:
@@ -94,7 +108,7 @@ class Dispatch:
     @cached_property
     def limit_price(self) -> Floats:
         """What one more MW of each branch's capacity is worth, in $/MWh."""
-        return self.model.overloads.price(self.answer.solution) * self.at_limit
+        return np.where(self.at_limit, self.model.overloads.price(self.answer.solution), 0.0)
 
     @property
     def end_price(self) -> Floats:

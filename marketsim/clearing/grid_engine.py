@@ -7,7 +7,7 @@ import numpy as np
 
 from marketsim.clearing.auction import Auctions, LineEnds, Outcome, ReserveOutcome, Start, join
 from marketsim.clearing.dispatch import Dispatch
-from marketsim.clearing.grid_model import GridModel
+from marketsim.clearing.grid_solver import GridSolver
 from marketsim.clearing.spd import Spd
 from marketsim.system.assets import System
 from marketsim.system.calendar import PERIOD_MINUTES
@@ -26,13 +26,13 @@ class GridEngine:
         self._intervals = {interval.minute // PERIOD_MINUTES: interval for interval in intervals}
         self._plant = {name: p for p, name in enumerate(system.fleet.names)}
         self._line = {line.name: k for k, line in enumerate(system.network.lines)}
-        self._models: dict[int, GridModel] = {}
+        self._solvers: dict[int, GridSolver] = {}
         self._places: dict[int, tuple[Ints, Ints, Ints]] = {}
 
     def clear(self, auctions: Auctions, start: Start) -> Outcome:
         length, output_mw, outcomes = round(start.hours * 60), start.output_mw, []
-        for period in [p for p in self._models if p < start.minute // PERIOD_MINUTES - 1]:
-            del self._models[period]
+        for period in [p for p in self._solvers if p < start.minute // PERIOD_MINUTES - 1]:
+            del self._solvers[period]
         for t in range(len(auctions)):
             minute = start.minute + t * length
             interval = self._intervals[period := minute // PERIOD_MINUTES]
@@ -47,8 +47,10 @@ class GridEngine:
                 units=replace(interval.units, potential_mw=np.full(len(plant), np.inf)),
             )
             before = interval.units.initial_mw if output_mw is None else output_mw[plant]
-            dispatch = self._spd.clear(interval.starting_at(before, True), self._models.get(period))
-            self._models[period] = dispatch.model
+            dispatch = self._spd.clear(
+                interval.starting_at(before, True), self._solvers.get(period)
+            )
+            self._solvers[period] = dispatch.solver
             outcomes.append(self._outcome(dispatch, *self._place(period)))
             output_mw = outcomes[-1].output_mw[0]
         return join(outcomes)

@@ -145,7 +145,7 @@ class Basis:
 
 
 class SearchLP(KeptLP):
-    """For a search, whose bounds often cannot be met, on a model that may inherit another's basis."""
+    """For a search, whose bounds often cannot be met. It can inherit another model's basis."""
 
     def __init__(self, matrix: sparse.csc_array, row_keys: Ints, column_keys: Ints) -> None:
         super().__init__(matrix)

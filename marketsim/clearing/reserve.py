@@ -138,7 +138,7 @@ class Risks:
             self.covers.append(Cover(risk, row, energy, own, band, shared, short, deficit))
 
     def lend(self, numbers: Numbers, lent_mw: Floats) -> None:
-        """Take from the free reserve what the other island's load gives, as that must now be shared."""
+        """Take from the free reserve what the other island's load gives, as it must be shared."""
         for cover in self.covers:
             numbers.rhs[:, cover.row] -= cover.risk.factor * lent(cover.risk, lent_mw)
 

@@ -86,7 +86,7 @@ class Curve:
 
 
 def search(solve: Solve, choices: Sequence[Choice]) -> tuple[Solution, list[Fix]]:
-    """The cheapest solution that every choice allows, depth first, and the branches that led to it."""
+    """The cheapest solution that every choice allows, and the branches that led to it."""
     best, ceiling = None, np.inf
     stack: list[tuple[list[Fix], float]] = [([], -np.inf)]
     for _ in range(MOST_SOLVES):

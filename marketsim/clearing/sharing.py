@@ -149,7 +149,7 @@ class Sharing:
         """The free reserve that each island's load can give the other."""
         link = self.link
         above = load_mw - np.array(link.free_load_offset_mw)
-        return np.minimum(link.free_limit_mw, link.free_share_of_load * above)
+        return np.asarray(np.minimum(link.free_limit_mw, link.free_share_of_load * above))
 
     def fill(self, numbers: Numbers, free_mw: Floats) -> None:
         for i, free in enumerate(self._free):

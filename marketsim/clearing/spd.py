@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from marketsim.clearing.dispatch import Dispatch
-from marketsim.clearing.grid_model import GridModel, Memory
+from marketsim.clearing.grid_solver import GridSolver, Memory
 from marketsim.clearing.load import LoadState
 from marketsim.system.calendar import local
 from marketsim.system.errors import ClearingError
@@ -19,27 +19,28 @@ class Spd:
         self.fast = fast
         self._memory: Memory | None = None
 
-    def clear(self, interval: Interval, model: GridModel | None = None) -> Dispatch:
-        """`model` is one from an earlier clearing of this interval, with other offers or load."""
+    def clear(self, interval: Interval, solver: GridSolver | None = None) -> Dispatch:
+        """`solver` is one from an earlier clearing of this interval, with other offers or load."""
         try:
             return self._clear(
-                interval, model if model and model.fits(interval.offers) else GridModel(interval)
+                interval,
+                solver if solver and solver.model.fits(interval.offers) else GridSolver(interval),
             )
         except ClearingError as error:
             raise ClearingError(
                 f"the interval at {local(interval.minute).isoformat()}: {error}"
             ) from error
 
-    def _clear(self, interval: Interval, model: GridModel) -> Dispatch:
+    def _clear(self, interval: Interval, solver: GridSolver) -> Dispatch:
         load, metered, solves = LoadState(interval), interval.load.demand_mw is None, 0
         while True:
-            answer = model.solve(interval, load.demand_mw, self._memory, self.fast)
+            answer = solver.solve(interval, load.demand_mw, self._memory, self.fast)
             self._memory = answer.memory
-            if not model.loose and model.burns(answer.solution):
-                model = GridModel(interval, loose=True)
+            if not solver.model.loose and solver.burns(answer.solution):
+                solver = GridSolver(interval, loose=True)
                 continue
             solves += 1
-            dispatch = Dispatch(interval, model, answer, load.demand_mw.copy())
+            dispatch = Dispatch(interval, solver, answer, load.demand_mw.copy())
             again = metered and solves == 1  # the first solve only measures the losses
             if interval.transfer_shortfall and solves < interval.most_solves:
                 again |= load.transfer(dispatch.shed_mw, dispatch.dead)
@@ -49,7 +50,7 @@ class Spd:
                 load.recompute(np.add(*dispatch.island_loss_mw))
 
     def clear_all(self, intervals: Iterable[Interval], chain: bool = False) -> Iterator[Dispatch]:
-        """A schedule's interval starts from the one before if it gives no outputs, or if `chain`."""
+        """In a schedule, start from the interval before if the file gives no start, or `chain`."""
         last: dict[str, dict[str, float]] = {}
         for interval in intervals:
             units, before = interval.units, last.get(interval.case)

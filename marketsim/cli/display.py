@@ -55,7 +55,8 @@ def show_case(results: CaseResults, out: Path) -> None:
     print(f"  Prices      {price.min():,.2f} to {price.max():,.2f} $/MWh")
     if (differences := results.differences) is not None:
         print(
-            f"  Against the base case, cost changes by ${(each.cost - each.base_cost).mean():+z,.2f} an hour{mean}"
+            f"  Against the base case, cost changes by "
+            f"${(each.cost - each.base_cost).mean():+z,.2f} an hour{mean}"
         )
         moved = (
             differences[differences.quantity == "price"].groupby("name")[["base", "changed"]].mean()

@@ -1,4 +1,4 @@
-"""Makes a real schedule the world of a run: its grid, load, reserve and offers, period by period."""
+"""Makes a real schedule the world of a run: its grid, load, reserve and offers."""
 
 from collections.abc import Sequence
 from datetime import timedelta
@@ -40,7 +40,8 @@ def grid_scenario(settings: Settings, folder: Path, file: str) -> Scenario:
             PERIOD_MINUTES,
         ):
             raise InputError(
-                f"{case.path}: a run needs one schedule of consecutive half hours; use `clear` for this file"
+                f"{case.path}: a run needs one schedule of consecutive half hours; "
+                "use `clear` for this file"
             )
     nodes, units = (
         _union([getattr(i, part).names for i in intervals]) for part in ("nodes", "units")
@@ -141,8 +142,8 @@ def _with_defaults(
         settings,
         description=f"A real {case.kind} schedule of {len(case)} periods, on the full grid.",
         real="The grid, load, bids, reserve, risks, constraints and offers are the file's.",
-        assumed="Its forecast load is taken as the truth. A unit's cost is its real offer, unless a "
-        "table gives one. Solar farms are counted as wind.",
+        assumed="Its forecast load is taken as the truth. A unit's cost is its real offer, unless "
+        "a table gives one. Solar farms are counted as wind.",
     )
     return described.model_copy(
         update={

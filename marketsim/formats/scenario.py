@@ -49,9 +49,12 @@ NOT_ON_A_REAL_GRID = (
     "reserve",
     "forecasts.solar",
     "report.metered",
+    "demand.files",
+    "demand.mean_mw",
+    "demand.variability",
+    "rules.scarcity",
+    "rules.surplus_price",
 )
-NOT_ON_A_REAL_GRID += ("demand.files", "demand.mean_mw", "demand.variability")
-NOT_ON_A_REAL_GRID += ("rules.scarcity", "rules.surplus_price")
 
 
 class Site(Record):

@@ -111,7 +111,7 @@ class GridCase:
         return Header(stamp.case, self._minute(stamp), length, int(mode), self._day, stood, full)
 
     def _minute(self, stamp: Stamp) -> int:
-        """Clock times repeat when daylight saving ends, so the trading period settles those days."""
+        """Clock times repeat when daylight saving ends, so on such days the period decides."""
         found = re.fullmatch(
             r"(\d\d?)-(\w{3})-((?:19[7-9]|2[01]\d)\d) (\d\d?):(\d\d)\S*", stamp.datetime
         )

@@ -147,7 +147,7 @@ def _places(t: Tables, bus: Index, node: Index) -> tuple[Buses, Nodes]:
     defined = {name: (source, target) for name, source, target in t["branchdefn"]}
     branch = Index("branch", defined, t.spelt)
     values = np.array([t.column("branchparameter", branch, name) for name in BRANCH]).T.tolist()
-    closed, opened = [], []
+    closed, opened = list[Branch](), list[Branch]()
     for (name, ends), row, is_open in zip(
         defined.items(), values, t.flag("branchparameter", branch, "isopen"), strict=True
     ):

@@ -35,7 +35,8 @@ KEYS = {
 # An older symbol's table and keys: `*` stands for its own next key, and anything else is added.
 V4 = _pairs("""
     NodeDemand=NodeParameter,*,demand ReferenceNode=NodeParameter,*,referenceNode
-    InputInitialLoad=NodeParameter,*,initialLoad NonConformingLoad=NodeParameter,*,nonConformingFactor
+    InputInitialLoad=NodeParameter,*,initialLoad
+    NonConformingLoad=NodeParameter,*,nonConformingFactor
     BranchCapacity=BranchParameter,*,*Cap HVDCBranch=BranchParameter,*,HVDCbranch
     BranchOpenStatus=BranchParameter,*,isOpen RampingConstraint=BranchConstraintRHS,*,rampingCnstr
     DispatchableEnrgOffer=OfferParameter,*,dispatchable RiskGenerator=OfferParameter,*,riskGenerator
@@ -56,7 +57,8 @@ V4 = _pairs("""
     RMTreserveLimit=IslandParameter,*,RMTlimit* IslandMWIPS=IslandParameter,*,MWIPS
     IslandPDS=IslandParameter,*,PSD IslandLosses=IslandParameter,*,Losses
     SPDLoadCalcLosses=IslandParameter,*,SPDLoadCalcLosses UseActualLoad=Parameter,useActualLoad
-    RunEnrgShortfallTransfer=Parameter,enrgShortfallTransfer RunPriceTransfer=Parameter,priceTransfer
+    RunEnrgShortfallTransfer=Parameter,enrgShortfallTransfer
+    RunPriceTransfer=Parameter,priceTransfer
     RtdIgIncreaseLimit=Parameter,igIncreaseLimitRTD MaxSolveLoops=Parameter,maxSolveLoop
     EnrgShortfallRemovalMargin=Parameter,shortfallRemovalMargin
     EnergyScarcityEnabled=Parameter,enrgScarcity ReserveScarcityEnabled=Parameter,resrvScarcity
@@ -98,7 +100,8 @@ V3_LABELS = _pairs("""
     i_FKBandMW=FKBandMW i_IsPriceResponse=isPriceResponse i_PotentialMW=potentialMW
     i_RampUpRate=rampUpRate i_RampDnRate=rampDnRate i_GenerationMWOffer=limitMW i_BidMW=limitMW
     i_PLSROfferMax=limitMW i_TWDROfferMax=limitMW i_ILROfferMax=limitMW i_BidPrice=price
-    i_GenerationMWOfferPrice=price i_PLSROfferPrice=price i_TWDROfferPrice=price i_ILROfferPrice=price
+    i_GenerationMWOfferPrice=price i_PLSROfferPrice=price i_TWDROfferPrice=price
+    i_ILROfferPrice=price
     i_PLSRofferPercentage=plsrPct i_branchResistance=resistance i_branchSusceptance=susceptance
     i_branchFixedLosses=fixedLosses i_numLossTranches=numLossTranches i_ConstraintSense=cnstrSense
     i_ConstraintLimit=cnstrLimit PLSR=PLRO TWDR=TWRO ILR=ILRO genRisk_ECE=genRiskECE
@@ -164,9 +167,7 @@ class Source:
         symbol = self._gdx.symbol(name)
         place = f"{self.path}, {self._gdx.entries[name].name}"
         if symbol.keys.shape[1] != dimensions:
-            raise InputError(
-                f"{place}: has {symbol.keys.shape[1]} indices, and schema v{self.schema} {dimensions}"
-            )
+            raise InputError(f"{place}: has {symbol.keys.shape[1]} indices, not {dimensions}")
         for row in np.flatnonzero(np.isnan(symbol.values))[:1]:
             record = ", ".join(self._gdx.labels[k] for k in symbol.keys[row])
             raise InputError(f"{place}({record}): the value is undefined")

@@ -193,7 +193,7 @@ class Measured:
 
 @dataclass(frozen=True)
 class RealGrid:
-    """A real schedule's periods. The arrays' first axis is the period, and their second the plant."""
+    """A real schedule's periods. Arrays are by period, then plant."""
 
     first_period: int
     intervals: tuple[Interval, ...]

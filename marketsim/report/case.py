@@ -24,10 +24,10 @@ def write_case_report(results: CaseResults, folder: Path) -> None:
     real, mean = results.reserves is not None, "Mean " * (len(intervals) > 1)
     headlines = {
         f"{mean}{'SystemOFV' if real else 'Total cost'}, $/h": f"{intervals.objective.mean():,.2f}",
-        f"{mean}{'g' if mean else 'G'}eneration, MW": f"{results.dispatch.mw.sum() / len(intervals):,.1f}",
+        "Mean generation, MW": f"{results.dispatch.mw.sum() / len(intervals):,.1f}",
         "Lowest price, $/MWh": f"{results.prices.price.min():,.2f}",
         "Highest price, $/MWh": f"{results.prices.price.max():,.2f}",
-        "Lines at a limit": f"{results.flows.line[results.flows.at_limit].nunique()} of {len(flows):,}",
+        "Lines at a limit": f"{results.flows.query('at_limit').line.nunique()} of {len(flows):,}",
     }
     when = f" For {time}." * real
     with styled():
@@ -96,9 +96,8 @@ def _what_if(results: CaseResults) -> Iterator[Section]:
     figure, (left, right) = canvas(2)
     left.stairs(np.sort(means.loc["price"].difference)[::-1], linewidth=1.5)
     left.set(title="Change in price", xlabel="Nodes, largest rise first", ylabel="$/MWh")
-    moved = (
-        means.xs("dispatch").sort_values("difference", key=abs).tail(10)["difference"].sort_values()
-    )
+    change = means.loc["dispatch"].difference
+    moved = change[change.abs().nlargest(10).index].sort_values()
     right.barh(moved.index, moved)
     right.set(title="Largest changes in dispatch", xlabel="MW")
     shown = [("price", node) for node in key_nodes(results.prices.node)]
@@ -106,5 +105,5 @@ def _what_if(results: CaseResults) -> Iterator[Section]:
     asked = "; ".join(
         f"{key.replace('_', ' ')}: {value}" for key, value in results.summary["what_if"].items()
     )
-    text = f"{asked.capitalize()[:1]}{asked[1:]}. Means over the case; differences.csv has every interval."
+    text = f"Changes: {asked}. Shown as means; differences.csv has every interval."
     yield Section("What if", text, figure, table.rename(columns=str.capitalize))

@@ -182,7 +182,7 @@ class Interval:
     transfer_prices: bool = False
 
     def starting_at(self, output_mw: Floats, may_trip: Bools | bool = False) -> "Interval":
-        """With other starting outputs. A unit that `may_trip` drops to its offer, whatever its ramp."""
+        """With other starting outputs. A unit that `may_trip` can drop to its offer at once."""
         units = self.units
         reach = self.offers.mw.sum(axis=1) + units.ramp_down_mw_per_hour * self.minutes / 60
         initial = np.where(may_trip, np.minimum(output_mw, reach), output_mw)

@@ -95,7 +95,7 @@ class Segments:
     @cached_property
     def anchor(self) -> Floats:
         """The end nearest zero flow, from which a segment fills."""
-        return np.clip(0.0, self.low, self.high)
+        return np.asarray(np.clip(0.0, self.low, self.high))
 
     def fill(self, flow: Floats) -> Floats:
         """Each segment's signed part of the lines' flows, when they fill in physical order."""
@@ -161,7 +161,7 @@ class Network:
 
     @property
     def loop_laws(self) -> sparse.csr_array:
-        """(loop, line): the weights with which the flows around each independent loop add to zero."""
+        """(loop, line): weights with which the flows around each independent loop add to zero."""
         return self._loops[0]
 
     @property
