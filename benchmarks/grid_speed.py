@@ -3,6 +3,7 @@
 python benchmarks/grid_speed.py SCHEDULE.gdx        (Linux or macOS)
 """
 
+import gc
 import resource
 import sys
 import time
@@ -75,6 +76,7 @@ def fast_against_exact(title: str, work) -> None:
         began = time.perf_counter()
         prices.append(work(fast))
         seconds.append(time.perf_counter() - began)
+        gc.collect()
     error = (prices[0]() - prices[1]()).abs()
     print(
         f"{title}: exact {seconds[0]:.0f} s, fast {seconds[1]:.0f} s, "

@@ -78,6 +78,7 @@ def run(
                     advance(market, min(market.minute + PROGRESS_MINUTES, end), observe=recorder)
                     if progress:
                         progress((market.minute - market.opening) / (end - market.opening))
+            del market.engine  # a real grid's solvers hold memory that the report can use
             summary = summarise(market, recorder, notes)
             write_summary(scratch, summary)
             if report or (report is None and out is not None):

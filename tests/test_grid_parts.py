@@ -385,7 +385,7 @@ def test_a_day_of_cases_in_time_order_and_its_published_prices(tmp_path):
 def test_a_schedule_chains_where_it_gives_no_starting_outputs(tmp_path):
     cases = [
         two_plants(rampUpRate=40, **more)
-        for more in ({"initialMW": 10}, {}, {"solvedInitialMW": 5})
+        for more in ({"initialMW": 10}, {"initialMW": 99}, {"solvedInitialMW": 5})
     ]
     dispatch = marketsim.clear(write(tmp_path, cases)).dispatch
     assert list(dispatch.mw[dispatch.plant == "G"]) == approx([30, 50, 25])
@@ -423,3 +423,10 @@ def test_what_if(tmp_path, change, mw, price):
 def test_a_what_if_on_an_unknown_name_is_refused(tmp_path):
     with pytest.raises(InputError, match="unknown branch in service 'ABC'; did you mean 'AB'"):
         two_plants().clear(tmp_path, what_if=WhatIf(lines_out=["ABC"]))
+
+
+def test_a_what_if_keeps_the_load_that_was_worked_out_from_metering(tmp_path):
+    case = metered().branch("A", "B", 500, **LOSSY)
+    base = case.clear(tmp_path)
+    changed = case.clear(tmp_path, what_if=WhatIf(scale_load={"B": 0}))
+    assert changed.flow["BC"] == approx(base.flow["BC"])

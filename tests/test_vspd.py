@@ -126,3 +126,13 @@ def test_replaying_the_36_hour_case_reproduces_it_and_a_chaser_lifts_prices(data
     }
     chased = marketsim.run(folder / "input.gdx", days=1, settings=quick)
     assert chased.summary["mean_price"]["BEN2201"] > s["mean_price"]["BEN2201"] + 1
+
+
+def test_circulation_across_the_whole_grid_is_removed(data):
+    # At two thirds of its load, prices are about zero and any lossy branch can circulate.
+    results = marketsim.clear(
+        data("vspd/RTD_202502261155/input.gdx"), what_if=WhatIf(scale_load=0.65)
+    )
+    assert results.prices.price.median() < 0.02
+    assert results.summary["notes"] == []
+    assert (results.flows.loss_mw[results.flows.flow_mw == 0] < 2).all()

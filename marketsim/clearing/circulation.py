@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from marketsim.clearing.parts import Grid
-from marketsim.clearing.search import Choice, Fix
+from marketsim.clearing.search import Choice, Fix, Found
 from marketsim.system.interval import Buses
 from marketsim.system.values import Floats, Ints
 
 CIRCULATING_MW = 1e-4
+WORTH_TURNING = 0.005  # $/MWh
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,30 @@ class OneWay:
 
 
 @dataclass(frozen=True)
+class AllAtOnce(OneWay):
+    """Closes the lesser side of every group that circulates: quick, but not always cheapest.
+
+    At zero prices hundreds of branches circulate, and a search would take them one at a time.
+    """
+
+    def split(self, x: Floats) -> list[Fix]:
+        carried = self._carried(x)
+        groups = np.flatnonzero(2 * carried.min(axis=1) > CIRCULATING_MW)
+        closed = np.isin(self.side, 2 * groups + carried[groups].argmin(axis=1))
+        return [(self.columns[closed], 0.0)] if len(groups) else []
+
+    def turned(self, found: Found) -> Fix | None:
+        """The sides that `found` closed, swapped where flow has stopped and would turn."""
+        x, _, margin = found.solution
+        fixed = np.concatenate([self.columns[:0], *(columns for columns, _ in found.fixes)])
+        closed = np.isin(self.columns, fixed)
+        gain = np.where(self.side % 2, 1, -1) * margin[self.columns]
+        stopped = self._carried(x).sum(axis=1)[self.side // 2] < CIRCULATING_MW
+        turn = np.isin(self.side // 2, self.side[closed & stopped & (gain > WORTH_TURNING)] // 2)
+        return (self.columns[closed ^ turn], 0.0) if turn.any() else None
+
+
+@dataclass(frozen=True)
 class InOrder:
     """A pole's loss segments, of which each must be full before the next is used."""
 
@@ -60,7 +85,7 @@ class InOrder:
         return self.columns[:0], 0.0
 
 
-def circulation_choices(grid: Grid, buses: Buses) -> list[Choice]:
+def circulation_choices(grid: Grid, buses: Buses, quick: bool = False) -> list[Choice]:
     segments, first = grid.segments, grid.columns.start
     dc = np.array([branch.kind == "DC" for branch in buses.branches], dtype=bool)[segments.line]
     on_ac, on_dc = np.flatnonzero(~dc & (segments.slope != 0)), np.flatnonzero(dc)
@@ -69,6 +94,8 @@ def circulation_choices(grid: Grid, buses: Buses) -> list[Choice]:
     poles = (on_dc[segments.line[on_dc] == k] for k in np.unique(segments.line[on_dc]))
     return [
         OneWay(first + on_dc, sender),
-        OneWay(first + on_ac, 2 * segments.line[on_ac] + (segments.high[on_ac] <= 0)),
+        (AllAtOnce if quick else OneWay)(
+            first + on_ac, 2 * segments.line[on_ac] + (segments.high[on_ac] <= 0)
+        ),
         *(InOrder(first + own, (segments.high - segments.low)[own]) for own in poles),
     ]

@@ -113,7 +113,7 @@ class Dispatch:
     @property
     def end_price(self) -> Floats:
         network = self.interval.buses.network
-        return np.c_[self.bus_price[network.source], self.bus_price[network.target]]
+        return np.asarray(np.c_[self.bus_price[network.source], self.bus_price[network.target]])
 
     @property
     def end_mw(self) -> Floats:

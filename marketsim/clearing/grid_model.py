@@ -4,7 +4,7 @@ import numpy as np
 
 from marketsim.clearing.circulation import circulation_choices
 from marketsim.clearing.parts import Demand, Grid, Supply
-from marketsim.clearing.programme import Builder, Numbers, Sum, positions
+from marketsim.clearing.programme import Builder, Numbers, Solution, Sum, positions
 from marketsim.clearing.reserve import Reserve, Risks
 from marketsim.clearing.search import Binary, Choice
 from marketsim.clearing.sharing import Sharing
@@ -58,6 +58,7 @@ class GridModel:
         self.binaries = [*self.sharing.binaries, *whole_bands]
         self.choices: list[Choice] = [*self.binaries, *self.sharing.curves]
         self.circulation = circulation_choices(self.grid, buses)
+        self.quick_circulation = circulation_choices(self.grid, buses, quick=True)
         self.matrix, self.constants = builder.matrix(), builder.numbers()
         self.column_keys = np.array(builder.column_keys)
         self.row_keys = np.array(builder.row_keys)
@@ -112,3 +113,14 @@ class GridModel:
         self.sharing.fill(numbers, free_mw)
         self.risks.lend(numbers, free_mw)
         return numbers[0], free_mw
+
+    def circulates(self, x: Floats) -> bool:
+        return any(choice.split(x) for choice in self.circulation)
+
+    def burns(self, solution: Solution) -> bool:
+        """Does a negative price reward losses anywhere?"""
+        network, segments = self.grid.network, self.grid.segments
+        ends = network.target[segments.line], network.source[segments.line]
+        receiver = np.where(segments.low >= 0, *ends)
+        used = (np.abs(solution.x[self.grid.columns]) > 1e-6) & (segments.slope != 0)
+        return bool((solution.dual[receiver[used]] < -1e-6).any())

@@ -150,6 +150,12 @@ class SearchLP(KeptLP):
     def __init__(self, matrix: sparse.csc_array, row_keys: Ints, column_keys: Ints) -> None:
         super().__init__(matrix)
         self._row_keys, self._column_keys = row_keys, column_keys
+        self._needed = 0
+
+    @property
+    def grown(self) -> bool:
+        """Has it taken in so many columns that a fresh start would be smaller and quicker?"""
+        return len(self._inside) > 1.3 * self._needed + 500
 
     def begin(self, numbers: Numbers, likely: Bools, ordered: slice, basis: Basis | None) -> None:
         """Start with the `likely` columns, those used last, and their `ordered` neighbours."""
@@ -158,6 +164,7 @@ class SearchLP(KeptLP):
         used = np.isin(self._column_keys, basis.used)
         used[ordered] = np.convolve(used[ordered], [1, 1, 1])[1:-1] if used[ordered].size else False
         self._admit(used | likely)
+        self._needed = len(self._inside)
         self._send(numbers.cost, numbers.lower, numbers.upper, numbers.rhs)
         kinds, keys = highspy.HighsBasisStatus, self._column_keys[self._inside]
         status = np.array([kinds.kLower, kinds.kUpper, kinds.kBasic], dtype=object)

@@ -20,15 +20,11 @@ class LoadState:
         if load.demand_mw is None:
             self.recompute(load.metering.losses_mw)
         else:
-            self.demand_mw = load.demand_mw * load.scale
+            self.demand_mw = load.demand_mw.copy()
 
     def recompute(self, losses_mw: Floats) -> None:
         """Scale metered load so that each island's total matches its supply, less `losses_mw`."""
-        m, island, scale = (
-            self.interval.load.metering,
-            self.interval.nodes.island,
-            self.interval.load.scale,
-        )
+        m, island = self.interval.load.metering, self.interval.nodes.island
 
         def fit(mw: Floats, scalable: Bools, total_mw: Floats) -> Floats:
             fixed, free = (np.bincount(island, mw * part, 2) for part in (~scalable, scalable))
@@ -40,12 +36,10 @@ class LoadState:
         )
         start = np.where(~m.overridden & (m.bad | (not m.use_actual)), estimate, m.metered_mw)
         start = np.where(m.overridden & m.use_actual, np.minimum(start, m.most_mw), start)
-        start = np.where(self.adjusted, self.demand_mw / np.maximum(scale, 1e-12), start)
+        start = np.where(self.adjusted, self.demand_mw, start)
         scalable = (start >= 0) & ~(m.non_conforming | m.overridden | self.adjusted | self.frozen)
         target = m.supply_mw + m.change_mw - losses_mw + np.bincount(island, m.dispatched_mw, 2)
-        self.demand_mw = (
-            fit(start, scalable, target) + m.shed_mw * (m.shedding & ~self.adjusted)
-        ) * scale
+        self.demand_mw = fit(start, scalable, target) + m.shed_mw * (m.shedding & ~self.adjusted)
 
     def transfer(self, shed_mw: Floats, dead: Bools) -> bool:
         """Move shortfalls that bad data or an outage explains. True if another solve is needed."""

@@ -7,11 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from marketsim.clearing.programme import Builder, Solution, Sum
-from marketsim.system.errors import ClearingError
 from marketsim.system.values import Floats, Ints
 
 Fix = tuple[Ints, Floats | float]  # columns, and the values that they are held at
-Solve = Callable[[Sequence[Fix]], tuple[Solution, float] | None]
+Solve = Callable[[list[Fix]], "Found | None"]
 WHOLE, OFF_CURVE_MW, BETTER = 1e-9, 1e-6, 1e-6
 MOST_SOLVES = 5000
 
@@ -85,23 +84,32 @@ class Curve:
         return np.delete(self.columns, [segment, segment + 1]), 0.0
 
 
-def search(solve: Solve, choices: Sequence[Choice]) -> tuple[Solution, list[Fix]]:
-    """The cheapest solution that every choice allows, and the branches that led to it."""
-    best, ceiling = None, np.inf
-    stack: list[tuple[list[Fix], float]] = [([], -np.inf)]
-    for _ in range(MOST_SOLVES):
-        while stack and stack[-1][1] > ceiling - BETTER:
-            stack.pop()
-        if not stack:
-            if best is None:
-                raise ClearingError("no dispatch meets the hard limits")
-            return best
-        fixes, _ = stack.pop()
-        if (found := solve(fixes)) is None or found[1] > ceiling - BETTER:
+@dataclass(frozen=True)
+class Found:
+    solution: Solution
+    cost: float
+    fixes: list[Fix]  # the branches that led to it
+
+
+def search(
+    solve: Solve,
+    choices: Sequence[Choice],
+    best: Found | None = None,
+    gap: float = BETTER,
+    most_solves: int = MOST_SOLVES,
+    given: Sequence[Fix] = (),
+) -> tuple[Found | None, bool]:
+    """The cheapest solution that every choice allows, and whether it is proved so within `gap`."""
+    stack: list[tuple[list[Fix], float]] = [([*given], -np.inf)]
+    while stack and most_solves:
+        (fixes, bound), ceiling = stack.pop(), best.cost - gap if best else np.inf
+        if bound > ceiling:
             continue
-        solution, cost = found
-        children = next(filter(None, (choice.split(solution.x) for choice in choices)), [])
-        stack += [([*fixes, child], cost) for child in reversed(children)]
+        most_solves -= 1
+        if (found := solve(fixes)) is None or found.cost > ceiling:
+            continue
+        children = next(filter(None, (choice.split(found.solution.x) for choice in choices)), [])
+        stack += [([*fixes, child], found.cost) for child in reversed(children)]
         if not children:
-            best, ceiling = (solution, fixes), cost
-    raise ClearingError(f"the search for discrete choices did not end in {MOST_SOLVES:,} solves")
+            best = found
+    return best, not stack

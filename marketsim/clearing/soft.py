@@ -113,7 +113,7 @@ class Ramps:
         own = self._units
         secondaries = np.bincount(
             self._primary,
-            units.initial_mw * (self._primary != np.arange(len(offering))),
+            units.metered_mw * (self._primary != np.arange(len(offering))),
             len(offering),
         )
         start_mw, none = units.initial_mw + secondaries, np.where(offering[own] > 0, 0, np.inf)

@@ -36,7 +36,7 @@ class Spd:
         while True:
             answer = solver.solve(interval, load.demand_mw, self._memory, self.fast)
             self._memory = answer.memory
-            if not solver.model.loose and solver.burns(answer.solution):
+            if not solver.model.loose and solver.model.burns(answer.solution):
                 solver = GridSolver(interval, loose=True)
                 continue
             solves += 1

@@ -18,6 +18,7 @@ from marketsim.formats.vspd_results import write_vspd_files
 from marketsim.system.calendar import PERIOD_MINUTES, label, local
 from marketsim.system.interval import Interval
 from marketsim.system.reserve import FAST, PRODUCT_NAMES, SUSTAINED
+from marketsim.system.values import Floats
 from marketsim.system.what_if import WhatIf
 
 BINDING = 1e-4  # $/MWh; above the small costs that only break ties
@@ -37,10 +38,12 @@ def clear_real(
         "kind": case.kind,
     }
     summary |= {"fast": fast, "notes": case.notes}
+    demands: list[Floats] = []
     done, total = count(1), len(case) * (2 if what_if else 1)
 
     def cleared(intervals: Iterable[Interval], chain: bool) -> Iterator[Dispatch]:
         for dispatch in Spd(fast).clear_all(intervals, chain):
+            demands.append(dispatch.demand_mw)
             yield dispatch
             if progress:
                 progress(next(done) / total)
@@ -51,7 +54,7 @@ def clear_real(
         what_if.check(intervals)
         base = grid_results(summary, cleared(intervals, False))
         # The file's starting outputs belong to the base case, so a changed schedule finds its own.
-        dispatches = cleared(map(what_if.apply, intervals), True)
+        dispatches = cleared(map(what_if.apply, intervals, demands), True)
         summary["what_if"] = what_if.model_dump(mode="json", exclude_defaults=True)
     if vspd_folder:
         dispatches = write_vspd_files(
@@ -89,7 +92,7 @@ def grid_results(summary: dict[str, Any], dispatches: Iterable[Dispatch]) -> Cas
         )
         notes["leave load unserved"] += bool(d.shed_mw.sum() > 1e-6)
         notes["break a limit at a penalty; see breaches_mw in the summary"] += bool(breaches)
-        notes["keep some circulating flow, as its repair failed"] += d.answer.circulating
+        notes[d.answer.caveat] += bool(d.answer.caveat)
     tables = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
     sums = tables["published"].groupby(["trading_date", "trading_period", "node"], sort=False).sum()
     tables["published"] = (sums.price / sums.seconds).rename("price").reset_index()

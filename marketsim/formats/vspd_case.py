@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from pathlib import Path
 
@@ -52,7 +52,12 @@ class GridCase:
         if not found:
             raise InputError(f"{path}: none of its intervals is marked as published")
         found.sort(key=lambda pair: (pair[0].minute, pair[1].case))
-        self.headers, self.stamps = [h for h, _ in found], [s for _, s in found]
+        self.headers, self.stamps, last = list[Header](), [s for _, s in found], dict[str, int]()
+        for header, stamp in found:
+            if last.get(stamp.case) == header.minute:
+                raise InputError(f"{path}: {stamp.datetime} is the time of two intervals of a case")
+            self.headers.append(replace(header, follows=self.schema == 5 and stamp.case in last))
+            last[stamp.case] = header.minute
         self.notes += [
             f"{name} holds data, but is not in the schema and is not used."
             for name in source.unread()
@@ -127,6 +132,7 @@ class GridCase:
                 int(hour),
                 int(minute),
                 tzinfo=ZONE,
+                fold=stamp.datetime[-1].isalpha(),  # a letter can only mark the repeated hour
             )
             clock = int(time.timestamp() // 60)
             if not number or periods_in(time.date()) == 48:

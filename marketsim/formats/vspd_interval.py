@@ -50,6 +50,7 @@ class Header:
     day: date  # of the file, which switches a few rules
     published_seconds: float
     recompute_load: bool
+    follows: bool = False  # another interval of a v5 case, so it never starts from metered output
 
 
 def convert(
@@ -192,7 +193,7 @@ def _units(t: Tables, header: Header, offer: Index, node: Index, nodes: Nodes) -
         up = np.where(
             responsive, np.minimum(up, t.switch("igincreaselimitrtd") * 60 / header.minutes), up
         )
-    solved = not real_time and column("solvedinitialmw").any()
+    solved = not real_time and (header.follows or column("solvedinitialmw").any())
     initial, primary = column("solvedinitialmw" if solved else "initialmw"), np.arange(len(offer))
     for first, second in t["primarysecondaryoffer"]:
         primary[offer[second]] = offer[first]
@@ -204,6 +205,7 @@ def _units(t: Tables, header: Header, offer: Index, node: Index, nodes: Nodes) -
         intermittent=column("isig") != 0,
         primary=primary,
         initial_mw=initial,
+        metered_mw=column("initialmw"),
         ramp_up_mw_per_hour=np.maximum(up, 0),
         ramp_down_mw_per_hour=np.maximum(column("rampdnrate"), 0),
         capacity_mw=np.maximum(column("resrvgenmax"), 0),

@@ -111,7 +111,6 @@ class Load:
     scarcity_mw: Floats
     scarcity_price: Floats
     damping_mw: Floats | None = None  # by island: load counted for free reserve in place of bids
-    scale: Floats | float = 1
 
     def scarcity(self, demand_mw: Floats) -> Floats:
         by_share = self.scarcity_share * np.maximum(demand_mw, 0.0)[:, None]
@@ -129,6 +128,9 @@ class Units:
     intermittent: Bools
     primary: Ints  # the unit whose ramp limit it shares; itself if none
     initial_mw: Floats
+    metered_mw: (
+        Floats  # at the start; a primary ramps from its own start plus its secondaries' of this
+    )
     ramp_up_mw_per_hour: Floats
     ramp_down_mw_per_hour: Floats
     capacity_mw: Floats  # for energy and reserve together
@@ -186,4 +188,4 @@ class Interval:
         units = self.units
         reach = self.offers.mw.sum(axis=1) + units.ramp_down_mw_per_hour * self.minutes / 60
         initial = np.where(may_trip, np.minimum(output_mw, reach), output_mw)
-        return replace(self, units=replace(units, initial_mw=initial))
+        return replace(self, units=replace(units, initial_mw=initial, metered_mw=initial))

@@ -18,7 +18,8 @@ Factor = Annotated[float, Field(ge=0, le=100)]
 class WhatIf(Record):
     """Changes that apply to every interval of a case.
 
-    `scale_load` is one factor, or factors by island or node, which multiply. Bids are not scaled.
+    `scale_load` is one factor, or factors by island or node, which multiply. It leaves bids
+    and negative load alone.
     `withdraw` names units or traders, whose energy and reserve offers go. `offers` replaces units'
     energy offers with (MW, price) bands. `lines_out` opens branches. `pwl` converts every offer to
     a piecewise-linear one.
@@ -58,7 +59,9 @@ class WhatIf(Record):
                 if name not in known[kind]:
                     raise InputError(unknown(kind, name, sorted(known[kind])))
 
-    def apply(self, interval: Interval) -> Interval:
+    def apply(self, interval: Interval, demand_mw: Floats) -> Interval:
+        """`demand_mw` is the base case's. Working it out again from metering would move it."""
+        scaled = np.where(demand_mw > 0, demand_mw * self._factors(interval), demand_mw)
         units, reserves = interval.units, interval.reserves
         gone = np.isin(units.names, self.withdraw) | np.isin(units.traders, self.withdraw)
         bands = max([interval.offers.mw.shape[1], *map(len, self.offers.values())])
@@ -71,7 +74,7 @@ class WhatIf(Record):
         return replace(
             interval,
             buses=_opened(interval.buses, self.lines_out),
-            load=replace(interval.load, scale=self._factors(interval)),
+            load=replace(interval.load, demand_mw=scaled),
             offers=offers.to_pwl() if self.pwl else offers,
             reserves=replace(
                 reserves, offers=tuple(o for o in reserves.offers if not gone[o.plant])
