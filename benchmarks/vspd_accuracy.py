@@ -60,7 +60,11 @@ def chart(prices: pd.DataFrame, path: str) -> None:
         )
         right.axvline(0.01, color="black", linewidth=0.8, label="One cent")
         right.set(title="Differences", xscale="log", xlabel="$/MWh", ylabel="Prices")
-        right.legend()
+        right.xaxis.set_major_formatter("{x:g}")
+        right.yaxis.set_major_formatter("{x:,.0f}")
+        right.minorticks_off()
+        right.set_ylim(top=4e5)
+        right.legend(loc="upper left", ncols=2, frameon=True, framealpha=1, edgecolor="white")
         figure.savefig(path, dpi=100)
 
 

@@ -373,12 +373,10 @@ def test_a_day_of_cases_in_time_order_and_its_published_prices(tmp_path):
         seconds=[1200, 600, 0, 1800],
     )
     results = marketsim.clear(path)
-    assert list(results.prices.price) == [10, 40, 70]
+    assert list(results.prices.price - 0.0005) == approx([10, 40, 70])  # less the cost of moving
     assert results.prices.time[0] == "2025-02-26T12:00:00+13:00"
-    assert results.published[["trading_period", "price"]].to_numpy().tolist() == [
-        [25, 30],
-        [26, 70],
-    ]
+    assert list(results.published.trading_period) == [25, 26]
+    assert list(results.published.price - 0.0005) == approx([30, 70])
     assert "1 intervals" in results.summary["notes"][0]
 
 
@@ -394,6 +392,8 @@ def test_a_schedule_chains_where_it_gives_no_starting_outputs(tmp_path):
 def test_the_fast_mode_searches_again_when_the_flow_changes_zone(tmp_path):
     pole = {"resistance": 0.02, "numLossTranches": 6}
     cases = [sharing("SI", north, pole) for north in (300, 310, 420, 40, 200, 90, 600)]
+    for case in cases:  # so that both islands clear some reserve, and its prices are unique
+        case.offer("Local", "S").reserve("Local", "ILRO", 5, 0.1)
     exact, fast = (marketsim.clear(write(tmp_path, cases), fast=flag) for flag in (False, True))
     assert list(fast.prices.price) == approx(list(exact.prices.price), abs=1e-4)
     assert list(fast.reserves.price) == approx(list(exact.reserves.price), abs=1e-4)

@@ -225,6 +225,7 @@ CLEAN = "name,firm,node,capacity_mw,cost\nŌhau,A,N,100.5,10\n"
         b"Our plant\n\n Name , FIRM,Node,Capacity MW,cost,\n,,,\n"
         + "O\u0304hau , A,N, 100.5,10,\n".encode(),
     ],
+    ids=["bom", "utf-16", "semicolons", "gzip", "untidy"],
 )
 def test_tables_as_spreadsheets_save_them(tmp_path, content):
     path = folder(tmp_path, plants=CLEAN)

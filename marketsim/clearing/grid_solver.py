@@ -152,12 +152,15 @@ class GridSolver:
         idle = ((numbers.rhs == model.constants.rhs) & (supplied == 0))[buses] & model.live
         rhs = numbers.rhs.copy()
         rhs[buses] -= NUDGE_MW * idle
+        rows = model.reserve.rows.ravel()
+        none = np.array([q.at(solution.x) < 1e-9 for q in model.reserve.cleared.values()])
+        rhs[rows] += NUDGE_MW * none  # the same holds for an island that clears no reserve
         nudged = self._solve(replace(numbers, rhs=rhs), found.fixes)
         if nudged is None:
             return solution
         moved = np.abs(nudged.solution.dual - solution.dual)
-        firm = np.r_[moved[buses][model.live & ~idle], moved[model.reserve.rows.ravel()]]
-        if firm.max() > 1e-6 or moved[buses][idle].max(initial=0) > BUS_PENALTY / 2:
+        firm = np.r_[moved[buses][model.live & ~idle], moved[rows[~none]]]
+        if firm.max(initial=0) > 1e-6 or moved[buses][idle].max(initial=0) > BUS_PENALTY / 2:
             return solution
         return nudged.solution._replace(x=solution.x)
 
@@ -185,7 +188,8 @@ class GridSolver:
                 return None
             x, _, margin = found.solution
             segments = [c.slide(s, x, margin) for c, s in zip(curves, segments, strict=True)]
-        return None if not found or model.circulates(x) else found
+        # Flows that slide back and forth may be resting short of the optimum.
+        return None if segments != tried[-1] or model.circulates(x) else found
 
     def _sloped(
         self, offers: Stacks, stepped: Numbers, near: Solution, fixes: list[Fix]
