@@ -392,11 +392,15 @@ def test_a_schedule_chains_where_it_gives_no_starting_outputs(tmp_path):
 def test_the_fast_mode_searches_again_when_the_flow_changes_zone(tmp_path):
     pole = {"resistance": 0.02, "numLossTranches": 6}
     cases = [sharing("SI", north, pole) for north in (300, 310, 420, 40, 200, 90, 600)]
-    for case in cases:  # so that both islands clear some reserve, and its prices are unique
+    for case in cases:  # a reserve price is unique only where some is cleared
         case.offer("Local", "S").reserve("Local", "ILRO", 5, 0.1)
     exact, fast = (marketsim.clear(write(tmp_path, cases), fast=flag) for flag in (False, True))
     assert list(fast.prices.price) == approx(list(exact.prices.price), abs=1e-4)
-    assert list(fast.reserves.price) == approx(list(exact.reserves.price), abs=1e-4)
+    cleared = exact.reserves.mw > 0
+    assert cleared.sum() >= 12
+    assert list(fast.reserves.price[cleared]) == approx(
+        list(exact.reserves.price[cleared]), abs=1e-4
+    )
 
 
 @pytest.mark.parametrize(
