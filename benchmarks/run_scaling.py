@@ -32,7 +32,7 @@ def measure(days: int) -> tuple[float, int, float, float]:
 def main() -> None:
     print(" days  seconds  per clearing, against the first  peak MB  disk MB")
     first = None
-    for days in map(int, sys.argv[1:] or (30, 91, 366)):
+    for days in map(int, sys.argv[1:] or (30, 366)):
         seconds, clearings, peak, disk = measure(days)
         first = first or seconds / clearings
         print(f"{days:5}{seconds:9.1f}{seconds / clearings / first:33.2f}{peak:9.0f}{disk:9.0f}")

@@ -56,7 +56,8 @@ class GridSolver:
         """Make the discrete choices, or if `fast` try the last; then price with them frozen."""
         model, memory = self.model, self.memory or earlier
         numbers, free_mw = model.fill(interval, demand_mw)
-        if not self.memory or self._lp.grown:
+        # A search needs the columns that it took in again next time; the fast mode seldom does.
+        if not self.memory or (fast and self._lp.grown):
             self._begin(numbers, memory)
         solve = partial(self._solve, numbers)
         reused = self._reuse(solve, memory) if fast and memory else None
