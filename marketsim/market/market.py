@@ -104,7 +104,9 @@ class Market:
         extra = self.constraints
         if extra is None and settings.constraints:
             extra = find(settings.constraints, self.scenario.folder)
-        return make_engine(settings.engine, self.system, self.rules, self.rules.bands, extra)
+        rules = self.rules
+        clearings = round((self.end - self.opening) * rules.clearings_a_minute)
+        return make_engine(settings.engine, self.system, rules, rules.bands, extra, clearings)
 
     def __getstate__(self) -> dict[str, Any]:
         # A solver cannot be copied, and need not be: no answer depends on its warm start.

@@ -65,6 +65,14 @@ class Rules(Penalties):
         return LARGEST_PRICE if self.offer_cap is None else self.offer_cap
 
     @property
+    def clearings_a_minute(self) -> float:
+        return (
+            self.long_periods / minutes(self.long_every)
+            + self.short_periods / minutes(self.short_every)
+            + 1 / minutes(self.dispatch_every)
+        )
+
+    @property
     def horizon(self) -> int:
         """How many periods before its start a period is first offered."""
         gate = minutes(self.gate_closure) // PERIOD_MINUTES + 1

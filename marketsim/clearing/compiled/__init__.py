@@ -1,0 +1,1 @@
+"""The compiled engine, for small networks. Importing anything in here imports numba."""

@@ -1,0 +1,1 @@
+"""Studies built on the market: learning, calibration and validation."""
