@@ -19,7 +19,9 @@ def make_engine(
     penalties: Penalties,
     bands: int,
     constraints: "Constraints | None" = None,
+    clearings: int = 1,
 ) -> Engine:
+    """`clearings` is about how many there will be."""
     if name not in ENGINES:
         raise InputError(unknown("engine", name, ENGINES))
     if name == "highs" and constraints:
