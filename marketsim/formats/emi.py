@@ -1,6 +1,7 @@
 """The Electricity Authority's half-hourly metering files: Grid_export and Generation_MD."""
 
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 
@@ -14,6 +15,7 @@ from marketsim.system.values import Floats, TradingDate
 
 KEY_COLUMNS = ("poc", "flow_direction", "gen_code", "fuel_code", "trading_date", "tp1")
 KWH_A_MW = 500  # in half an hour
+LARGEST_KWH = 1e10
 FUELS = {
     "geo": "geothermal",
     "hyd": "hydro",
@@ -26,7 +28,7 @@ DATE = TypeAdapter(TradingDate)
 
 @dataclass(frozen=True)
 class Metering:
-    """MW in each trading period, by day and by exit point's site or by fuel."""
+    """MW in each trading period, by day and by exit point's site, fuel or station."""
 
     kind: str  # "Grid_export" or "Generation_MD"
     mw: dict[date, dict[str, Floats]]
@@ -37,9 +39,10 @@ def is_metering(cells: Cells) -> bool:
     return "tp1" in cells.columns and ("poc" in cells.columns or "fuel_code" in cells.columns)
 
 
-def read_metering(cells: Cells) -> Metering:
+def read_metering(cells: Cells, by: str = "fuel_code") -> Metering:
+    """Generation is added up `by` a column: `fuel_code`, or `gen_code` for stations."""
     export = "fuel_code" not in cells.columns
-    needed = ["poc" if export else "fuel_code", "trading_date", *(f"tp{n}" for n in range(1, 49))]
+    needed = ["poc" if export else by, "trading_date", *(f"tp{n}" for n in range(1, 49))]
     for name in needed:
         if name not in cells.columns:
             raise InputError(f"{cells.path}, header: the column {name!r} is missing")
@@ -58,7 +61,7 @@ def read_metering(cells: Cells) -> Metering:
         except ValidationError as error:
             raise cells.error(k, f"trading_date{describe(error)}") from None
         name = row[subject][:3].upper() if export else row[subject].lower()
-        kwh = [_number(cells, k, column) for column in periods] + [np.nan] * (50 - len(periods))
+        kwh = _numbers(cells, k, periods) + [np.nan] * (50 - len(periods))
         by_day[day].append((name if export else FUELS.get(name, name), kwh))
     if not by_day:
         raise InputError(f"{cells.path}: has a header but no rows")
@@ -74,12 +77,22 @@ def read_metering(cells: Cells) -> Metering:
     return metering
 
 
+def _numbers(cells: Cells, row: int, columns: list[int]) -> list[float]:
+    if cells.delimiter == ",":  # as published; a year has millions of cells, so try a row at once
+        texts = cells.rows[row]
+        with suppress(ValueError):
+            kwh = [float(texts[c]) for c in columns if texts[c]]
+            if sum(map(abs, kwh)) < LARGEST_KWH and all(texts[c] for c in columns[: len(kwh)]):
+                return kwh + [np.nan] * (len(columns) - len(kwh))
+    return [_number(cells, row, column) for column in columns]
+
+
 def _number(cells: Cells, row: int, column: int) -> float:
     text = cells.numeral(row, column)
     if text in ("", "NULL"):
         return np.nan
     try:
-        if abs(value := float(text)) < 1e10:
+        if abs(value := float(text)) < LARGEST_KWH:
             return value
     except ValueError:
         pass

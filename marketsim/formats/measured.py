@@ -106,16 +106,28 @@ def _add_table(series: Series, path: Path, network: Network) -> None:
         series.add(path, period, mw[None])
 
 
-def read_generation(paths: Sequence[Path], notes: list[str]) -> Measured:
-    """Metered MW by fuel, from Generation_MD files."""
-    files = [(path, emi.read_metering(read_cells(path, emi.KEY_COLUMNS))) for path in paths]
-    fuels = sorted({fuel for _, file in files for day in file.mw.values() for fuel in day})
+def read_generation(paths: Sequence[Path], notes: list[str], by: str = "fuel_code") -> Measured:
+    """Metered MW from Generation_MD files, by fuel or by station (`gen_code`)."""
+    files = [(path, emi.read_metering(read_cells(path, emi.KEY_COLUMNS), by)) for path in paths]
+    names = sorted({name for _, file in files for day in file.mw.values() for name in day})
     series = Series()
     for path, metering in files:
         if metering.kind != "Generation_MD":
             raise InputError(f"{path}: metered generation must be a Generation_MD file")
         notes += [note for note in metering.notes if note not in notes]
-        for day, by_fuel in metering.mw.items():
-            none = np.zeros(len(next(iter(by_fuel.values()))))
-            series.add(path, period_of(day, 1), np.array([by_fuel.get(f, none) for f in fuels]).T)
-    return series.finish(fuels)
+        for day, by_name in metering.mw.items():
+            none = np.zeros(len(next(iter(by_name.values()))))
+            series.add(path, period_of(day, 1), np.array([by_name.get(n, none) for n in names]).T)
+    notes += _vanished(files)
+    return series.finish(names)
+
+
+def _vanished(files: Sequence[tuple[Path, emi.Metering]]) -> list[str]:
+    """Say what one file lacks that earlier and later ones have: September 2020 has no Huntly."""
+    ordered = sorted(files, key=lambda file: min(file[1].mw))
+    held = [{name for day in file.mw.values() for name in day} for _, file in ordered]
+    return [
+        f"{path.name} has no rows for {', '.join(sorted(gone))}, so they were read as 0 MW."
+        for k, (path, _) in enumerate(ordered)
+        if (gone := set().union(*held[:k]) & set().union(*held[k + 1 :]) - held[k])
+    ]

@@ -82,7 +82,7 @@ def read_cells(path: Path, expected: Iterable[str]) -> Cells:
                 cells.numbers.append(first + reader.line_num)
                 if any(row[len(columns) :]):
                     raise cells.error(-1, f"has more cells than the {len(columns)} columns")
-                if any("\n" in cell for cell in row):
+                if "\n" in "".join(row):
                     raise cells.error(
                         -1, "ends a cell that spans lines; is a quotation mark missing?"
                     )
