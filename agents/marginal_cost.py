@@ -14,9 +14,8 @@ class MarginalCost:
 
     def offer(self, view: View) -> Offers:
         plants = view.plants
-        if view.costs is not None:
-            return view.offers(view.costs.mw, view.costs.price)
-        if self._latest is None or self._latest[0] is not plants:
+        # Only a real case's costs change from period to period.
+        if self._latest is None or self._latest[0] is not plants or view.costs is not None:
             self._latest = plants, at_cost(view, plants.capacity_mw, np.zeros(len(plants)))
         return self._latest[1]
 
@@ -25,8 +24,10 @@ def at_cost(view: View, total_mw: Floats, extra: Floats) -> Offers:
     """Offer `total_mw` at marginal cost plus `extra` $/MWh, after must-run output at $0.
 
     A rising cost is offered exactly where the rules take sloped offers. Otherwise it becomes equal
-    steps, each at its mean cost.
+    steps, each at its mean cost. A real case brings its own bands and their costs.
     """
+    if view.costs is not None:
+        return view.offers(view.costs.fill(total_mw), view.costs.price + extra[:, None])
     plants, rules = view.plants, view.rules
     must_run = np.minimum(plants.must_run_mw, total_mw)
     rest, first = total_mw - must_run, plants.cost + plants.cost_slope * must_run + extra

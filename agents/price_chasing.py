@@ -1,15 +1,36 @@
 """Raises its offers to the predispatch price, as in Philpott's paper on price discovery."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import ConfigDict, validate_call
 
 from marketsim.agents.marginal_cost import MarginalCost
 from marketsim.market.agent import Agent, Offers, View, choose
-from marketsim.system.assets import System
+from marketsim.system.assets import Fleet, System
 from marketsim.system.offers import Stacks
-from marketsim.system.values import Fraction, Price
+from marketsim.system.values import Bools, Floats, Fraction, Price
+
+
+class Ladder(NamedTuple):
+    """Base offers made ready to lift. Must-run output is the first band."""
+
+    mw: Floats
+    price: Floats
+    sloped: Bools | None  # the offers to leave alone, if there are any
+
+    @staticmethod
+    def of(base: Stacks, must_run_mw: Floats) -> "Ladder":
+        price = np.maximum.accumulate(base.price * (base.mw > 0), axis=-1)  # unused bands in order
+        # Must-run output gets a band of its own, as it may share one with other output at $0.
+        must_run = base.fill(must_run_mw)
+        rest = base.mw - must_run
+        first = 0 if np.count_nonzero(rest[..., 0]) else 1
+        return Ladder(
+            np.concatenate([must_run.sum(axis=-1, keepdims=True), rest[..., first:]], axis=-1),
+            np.concatenate([price[..., :1], price[..., first:]], axis=-1),
+            np.any(base.slope, axis=-1, keepdims=True) if np.count_nonzero(base.slope) else None,
+        )
 
 
 class PriceChasing:
@@ -34,28 +55,30 @@ class PriceChasing:
         self.base: Agent = base or MarginalCost()
         self.undercut, self.fraction, self.max_markup = undercut, fraction, max_markup
         self._standing: dict[str, tuple[int, int, Stacks]] = {}  # first period, count, offers
+        self._latest: tuple[Fleet, object, Ladder] | None = None
 
     def offer(self, view: View) -> Offers:
-        base = self._unchased(view)
-        plain = Offers(base.mw, base.price, base.slope)
-        ladder = np.maximum.accumulate(base.price * (base.mw > 0), axis=-1)  # unused bands in order
-        markup = self.fraction * np.fmax(view.price[..., None] - self.undercut - ladder, 0.0)
+        sent = self.base.offer(view)
+        base = self._unchased(view, sent)
+        ladder = self._ladder(view.plants, sent and sent.fingerprint(), base)
+        markup = self.fraction * np.fmax(view.price[..., None] - self.undercut - ladder.price, 0.0)
         if self.max_markup is not None:
             markup = np.minimum(markup, self.max_markup)
-        # Must-run output gets a band of its own, as it may share one with other output at $0.
-        must_run = base.fill(view.plants.must_run_mw)
-        rest = base.mw - must_run
-        first = 0 if rest[..., 0].any() else 1
-        mw = np.concatenate([must_run.sum(axis=-1, keepdims=True), rest[..., first:]], axis=-1)
-        price = np.empty((*markup.shape[:-1], mw.shape[-1]))
-        price[..., 0], price[..., 1:] = ladder[..., 0], (ladder + markup)[..., first:]
-        chased = view.offers(mw, price)
-        sloped = np.asarray(base.slope.any(axis=-1, keepdims=True))
-        return choose(sloped, plain, chased) if sloped.any() else chased
+        markup[..., 0] = 0
+        chased = view.offers(ladder.mw, ladder.price + markup)
+        if ladder.sloped is None:
+            return chased
+        return choose(ladder.sloped, Offers(base.mw, base.price, base.slope), chased)
 
-    def _unchased(self, view: View) -> Stacks:
+    def _ladder(self, plants: Fleet, fingerprint: object, base: Stacks) -> Ladder:
+        latest = self._latest
+        if not (fingerprint and latest and latest[0] is plants and latest[1] == fingerprint):
+            latest = self._latest = plants, fingerprint, Ladder.of(base, plants.must_run_mw)
+        return latest[2]
+
+    def _unchased(self, view: View, sent: Offers | None) -> Stacks:
         """The base strategy's offers for all open periods, even if it sends only what is new."""
-        sent, key, first = self.base.offer(view), view.plants.plants[0].name, int(view.periods[0])
+        key, first = view.plants.plants[0].name, int(view.periods[0])
         if sent is not None and sent.periods is None:
             self._standing[key] = first, len(view.periods), sent.stacks()
             return self._standing[key][2]

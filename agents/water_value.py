@@ -17,7 +17,7 @@ WINTER_MONTHS = range(3, 8)
 BENCHMARK_DEVIATIONS = 1.8
 
 
-class WaterValue:
+class WaterValue(MarginalCost):
     """Water is worth w exp(y D) + c $/MWh, with (w, y, c) for the season. Other plant is at cost.
 
     D is national storage less a benchmark, in GWh: its usual level less 1.8 standard deviations.
@@ -43,7 +43,8 @@ class WaterValue:
         self.summer, self.winter, self.own_lake_weight = summer, winter, own_lake_weight
         self.spread, self.revalue_every = np.sort(spread), minutes(revalue_every)
         self.markup = markup
-        self._latest: dict[str, tuple[int, Offers]] = {}
+        self._valued: dict[str, tuple[int, Offers]] = {}
+        self._curve: tuple[Fleet, Floats] | None = None
 
     def value(self, view: View) -> Floats:
         """$/MWh, for each lake."""
@@ -57,34 +58,43 @@ class WaterValue:
         return np.asarray(w * np.exp(np.minimum(y * gap_gwh, 50)) + c + self.markup)
 
     def offer(self, view: View) -> Offers:
-        if view.costs is not None:  # a real case has no lakes
-            return MarginalCost().offer(view)
+        if not len(view.lakes.stored_mwh):
+            return super().offer(view)
         turn, plants = view.minute // self.revalue_every, view.plants.plants[0].name
-        if self._latest.get(plants, (None,))[0] != turn:
-            self._latest[plants] = turn, self._revalue(view)
-        return self._latest[plants][1]
+        if self._valued.get(plants, (None,))[0] != turn:
+            self._valued[plants] = turn, self._revalue(view)
+        return self._valued[plants][1]
 
     def _revalue(self, view: View) -> Offers:
         plants, lakes = view.plants, view.lakes
         hydro = plants.lake >= 0
+        if not (stations := np.count_nonzero(hydro)):
+            return super().offer(view)
         # No more than the lake could keep up through every period that can be offered.
         steady_mw = lakes.inflow_mw + lakes.stored_mwh / ((view.rules.horizon + 1) * PERIOD_HOURS)
-        total_mw, value = plants.capacity_mw.copy(), np.zeros(len(plants))
-        total_mw[hydro] = np.minimum(
-            total_mw[hydro], steady_mw[plants.lake[hydro]] * plants.lake_share[hydro]
-        )
-        value[hydro] = self.value(view)[plants.lake[hydro]]
-        plain = at_cost(view, total_mw, value)
-        if self.spread.tolist() == [1] or not hydro.any():
-            return plain
-        must_run = np.minimum(plants.must_run_mw, total_mw)
-        bands = max(view.rules.bands - 1, 1)
-        along = (np.arange(bands) + _turns(plants)[:, None]) / bands
-        multiple = np.interp(along, np.linspace(0, 1, len(self.spread)), self.spread)
+        limit_mw = np.where(hydro, steady_mw[plants.lake] * plants.lake_share, np.inf)
+        total_mw = np.minimum(plants.capacity_mw, limit_mw)
+        value = np.where(hydro, self.value(view)[plants.lake], 0.0)
+        if self.spread.tolist() == [1]:
+            return at_cost(view, total_mw, value)
+        must_run, multiples = np.minimum(plants.must_run_mw, total_mw), self._multiples(view)
         middle = plants.cost + plants.cost_slope * (must_run + total_mw) / 2 + value
-        mw = np.column_stack([must_run, *[(total_mw - must_run) / bands] * bands])
-        spread = view.offers(mw, np.column_stack([0 * middle, middle[:, None] * multiple]))
-        return choose(hydro[:, None], spread, plain)
+        bands = multiples.shape[1] - 1
+        mw = np.array([must_run, *[(total_mw - must_run) / bands] * bands]).T
+        spread = view.offers(mw, middle[:, None] * multiples)
+        if stations == len(plants):
+            return spread
+        return choose(hydro[:, None], spread, super().offer(view))
+
+    def _multiples(self, view: View) -> Floats:
+        """(plant, band): 0 for must-run output, and then points along the spread."""
+        plants = view.plants
+        if self._curve is None or self._curve[0] is not plants:
+            bands = max(view.rules.bands - 1, 1)
+            along = (np.arange(bands) + _turns(plants)[:, None]) / bands
+            points = np.interp(along, np.linspace(0, 1, len(self.spread)), self.spread)
+            self._curve = plants, np.c_[np.zeros(len(plants)), points]
+        return self._curve[1]
 
 
 def _turns(plants: Fleet) -> Floats:

@@ -7,8 +7,9 @@ import numpy as np
 from marketsim.clearing.auction import Auctions, Outcome, Penalties
 from marketsim.clearing.parts import Grid
 from marketsim.clearing.programme import Builder
-from marketsim.system.assets import System
+from marketsim.system.assets import Fleet, System
 from marketsim.system.network import Network
+from marketsim.system.offers import Stacks
 from marketsim.system.values import Bools, Floats, Ints
 
 SAME_PRICE = 2e-5  # $/MWh
@@ -34,7 +35,7 @@ class Setters:
 def find_setters(
     system: System, penalties: Penalties, auctions: Auctions, outcome: Outcome
 ) -> list[Setters]:
-    network, fleet, price = system.network, system.fleet, outcome.price
+    network, price = system.network, outcome.price
     nodes, node_names = np.arange(price.shape[1]), [node.name for node in network.nodes]
     line_names = [line.name for line in network.lines]
 
@@ -44,40 +45,82 @@ def find_setters(
         band = at[2] + 1 if found.ndim == 3 else np.zeros_like(at[0])
         return Setters(kind, at[0], names, at[1], where, band, price[at[0], where], mw[at])
 
-    offers, bids = auctions.offers, auctions.bids
-    below = offers.below_mw
-    used = np.clip(np.maximum(outcome.output_mw, outcome.floor_mw)[..., None] - below, 0, offers.mw)
-    gain = price[:, fleet.node, None] - offers.price - offers.slope * used
-    can_rise = (used < offers.mw - SAME_MW) & (
-        below + used < outcome.ceiling_mw[..., None] - SAME_MW
-    )
-    can_fall = (used > SAME_MW) & (below + used > outcome.floor_mw[..., None] + SAME_MW)
-    offer = (np.abs(gain) < SAME_PRICE) & (can_rise | can_fall)
-    offer |= can_rise & can_fall  # part used at another price, because of reserve or a constraint
-    any_band = np.ones(offers.mw.shape[-1])
-    held_down = ((gain > SAME_PRICE) & (used < offers.mw - SAME_MW)) @ any_band > 0
-    held_down &= outcome.output_mw > outcome.ceiling_mw - SAME_MW
-    held_up = ((gain < -SAME_PRICE) & (used > SAME_MW)) @ any_band > 0
-    held_up &= outcome.output_mw < outcome.floor_mw + SAME_MW
-
+    bids = auctions.bids
     worth = bids.price - bids.slope * outcome.bought_mw
     bid = (np.abs(price[:, system.bid_node] - worth) < SAME_PRICE) & (bids.mw > 0)
     blocks = np.array([block.price for block in penalties.scarcity])
+    blocks = blocks if (price > blocks.min() - SAME_PRICE).any() else blocks[:0]
     scarce = (np.abs(price[..., None] - blocks) < SAME_PRICE) & (auctions.demand_mw > 0)[..., None]
     shed = np.broadcast_to(outcome.shed_mw[..., None], scarce.shape)
     surplus = np.abs(price - penalties.surplus_price) < SAME_PRICE
     arrives = np.where(outcome.flow_mw >= 0, network.target, network.source)
     full = outcome.at_limit(network, auctions.rating)
+    offer, held_down, held_up = _plant_setters(system.fleet, auctions.offers, outcome)
     return [
-        pick("offer", fleet.names, fleet.node, offer, used),
+        offer,
         pick("bid", [b.name for b in system.bids], system.bid_node, bid, outcome.bought_mw),
         pick("scarcity", node_names, nodes, scarce, shed),
         pick("surplus", node_names, nodes, surplus, outcome.surplus_mw),
         pick("line limit", line_names, arrives, full, outcome.flow_mw),
         pick("line outage", line_names, arrives, auctions.rating == 0, outcome.flow_mw),
-        pick("ramp or water limit", fleet.names, fleet.node, held_down, outcome.output_mw),
-        pick("ramp or minimum", fleet.names, fleet.node, held_up, outcome.output_mw),
+        held_down,
+        held_up,
     ]
+
+
+def _plant_setters(fleet: Fleet, every: Stacks, outcome: Outcome) -> list[Setters]:
+    """Marginal offers, plant held down by a limit, and plant held up by one."""
+    by_plant = outcome.price.take(fleet.node, axis=1)
+    cells = _candidates(every, by_plant, outcome)
+    period, plant = np.divmod(cells, len(fleet))
+    offers = every.reshape(-1, every.mw.shape[-1]).take(cells, axis=0)
+    price, output, floor, ceiling = (
+        array.take(cells)[:, None]
+        for array in (by_plant, outcome.output_mw, outcome.floor_mw, outcome.ceiling_mw)
+    )
+
+    def pick(kind: str, row: Ints, band: Ints, mw: Floats) -> Setters:
+        item = plant[row]
+        return Setters(
+            kind, period[row], fleet.names, item, fleet.node[item], band, price.take(row), mw
+        )
+
+    def limit(kind: str, found: Bools) -> Setters:
+        row = np.unique(np.flatnonzero(found) // found.shape[1])
+        return pick(kind, row, np.zeros_like(row), output.take(row))
+
+    below = offers.below_mw
+    used = np.minimum(np.maximum(np.maximum(output, floor) - below, 0), offers.mw)
+    gain = price - offers.price - offers.slope * used
+    room, running = used < offers.mw - SAME_MW, used > SAME_MW
+    can_rise = room & (below + used < ceiling - SAME_MW)
+    can_fall = running & (below + used > floor + SAME_MW)
+    offer = (np.abs(gain) < SAME_PRICE) & (can_rise | can_fall)
+    offer |= can_rise & can_fall  # part used at another price, because of reserve or a constraint
+    row, band = np.divmod(np.flatnonzero(offer), offer.shape[1])
+    return [
+        pick("offer", row, band + 1, used[row, band]),
+        limit("ramp or water limit", (gain > SAME_PRICE) & room & (output > ceiling - SAME_MW)),
+        limit("ramp or minimum", (gain < -SAME_PRICE) & running & (output < floor + SAME_MW)),
+    ]
+
+
+def _candidates(offers: Stacks, price: Floats, outcome: Outcome) -> Ints:
+    """The few (auction, plant) cells that could hold a setter, as flat indices.
+
+    They are at a limit, or inside a band, or have a band that slopes or is at the node's price.
+    """
+    output, floor, bands = outcome.output_mw, outcome.floor_mw, offers.mw.shape[-1]
+    left = np.maximum(output, floor)
+    found = (output > outcome.ceiling_mw - SAME_MW) | (output < floor + SAME_MW) & (left > SAME_MW)
+    inside = left > SAME_MW / 2
+    for band in range(bands):
+        left -= offers.mw[..., band]
+        inside &= np.abs(left) > SAME_MW / 2
+        found |= np.abs(offers.price[..., band] - price) < SAME_PRICE
+    found |= inside
+    found.put(np.flatnonzero(offers.slope != 0) // bands, True)
+    return np.flatnonzero(found)
 
 
 def price_weights(

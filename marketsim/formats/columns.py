@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,46 +13,73 @@ from marketsim.clearing.setters import Setters
 from marketsim.system.calendar import PERIOD_MINUTES, ZONE, label
 from marketsim.system.values import Ints
 
-Columns = dict[str, Any]
 EPOCH = date(1970, 1, 1)
+TIME, LABEL = pa.timestamp("ms", ZONE.key), pa.dictionary(pa.int32(), pa.string())
 
 
-def names(values: Sequence[str], index: Ints) -> Any:
+class Key(NamedTuple):
+    """A column of times, dates, counts or names, held as the whole numbers that Arrow stores."""
+
+    numbers: Any
+    kind: Any
+    names: Any = None
+
+    def take(self, index: Ints) -> "Key":
+        return Key(self.numbers.take(index), self.kind, self.names)
+
+    def repeat(self, times: int) -> "Key":
+        return Key(self.numbers.repeat(times), self.kind, self.names)
+
+    def arrow(self) -> Any:
+        buffers = [None, pa.py_buffer(self.numbers)]
+        if self.names is None:
+            return pa.Array.from_buffers(self.kind, len(self.numbers), buffers)
+        return pa.DictionaryArray.from_buffers(self.kind, len(self.numbers), buffers, self.names)
+
+    def tolist(self) -> Any:
+        return self.arrow().tolist()
+
+
+Keys = dict[str, Key]
+Columns = dict[str, Any]  # keys, and arrays of measurements
+
+
+def names(values: Sequence[str]) -> Key:
     distinct = {name: k for k, name in enumerate(dict.fromkeys(values))}
-    codes = np.array([distinct[name] for name in values], dtype=np.int32)[index]
-    return pa.DictionaryArray.from_arrays(codes, pa.array(list(distinct), pa.string()))
+    codes = np.array([distinct[name] for name in values], dtype=np.int32)
+    return Key(codes, LABEL, pa.array(list(distinct), pa.string()))
 
 
-def times(minute: Ints) -> Any:
-    return pa.array(minute.astype(np.int64) * 60_000, pa.timestamp("ms", ZONE.key))
+def times(minute: Ints) -> Key:
+    return Key(minute.astype(np.int64) * 60_000, TIME)
 
 
-def periods(period: Ints) -> Columns:
+def counts(values: Ints) -> Key:
+    return Key(values.astype(np.int32), pa.int32())
+
+
+def periods(period: Ints) -> Keys:
     """The columns `time`, `trading_date` and `trading_period`."""
-    distinct, index = np.unique(period, return_inverse=True)
-    labels = [label(p) for p in distinct.tolist()]
+    distinct = np.unique(period)
+    index, labels = distinct.searchsorted(period), [label(p) for p in distinct.tolist()]
     days = np.array([(day - EPOCH).days for day, _ in labels], dtype=np.int32)
     return {
         "time": times(period * PERIOD_MINUTES),
-        "trading_date": pa.array(days[index], pa.date32()),
-        "trading_period": pa.array(np.array([n for _, n in labels], dtype=np.int32)[index]),
+        "trading_date": Key(days, pa.date32()).take(index),
+        "trading_period": counts(np.array([number for _, number in labels])).take(index),
     }
 
 
-def rows(columns: Mapping[str, Any], index: Ints) -> Columns:
-    chosen = pa.array(index)
-    return {name: column.take(chosen) for name, column in columns.items()}
+def rows(keys: Keys, index: Ints) -> Columns:
+    return {name: key.take(index) for name, key in keys.items()}
 
 
-def grid(keys: Columns, labels: Mapping[str, Sequence[str]], values: Mapping[str, Any]) -> Columns:
+def grid(keys: Keys, labels: Keys, values: Mapping[str, Any]) -> Columns:
     """One row for each cell of some (key, item) arrays."""
     count, items = next(iter(values.values())).shape
-    item = np.tile(np.arange(items), count)
-    return (
-        rows(keys, np.repeat(np.arange(count), items))
-        | {name: names(texts, item) for name, texts in labels.items()}
-        | {name: array.ravel() for name, array in values.items()}
-    )
+    table: Columns = {name: key.repeat(items) for name, key in keys.items()}
+    table |= {name: k._replace(numbers=np.tile(k.numbers, count)) for name, k in labels.items()}
+    return table | {name: array.ravel() for name, array in values.items()}
 
 
 class Files:
@@ -63,20 +90,22 @@ class Files:
         self._writers: dict[str, Any] = {}
 
     def append(self, name: str, columns: Columns) -> None:
-        table = pa.table(columns)
+        arrays = [c.arrow() if isinstance(c, Key) else pa.array(c) for c in columns.values()]
         if name not in self._writers:
-            # Dictionaries suit labels; on measurements they cost time and save nothing.
-            labels = [field.name for field in table.schema if field.type != pa.float64()]
+            kinds = {key: array.type for key, array in zip(columns, arrays, strict=True)}
+            # Marks for nulls, and dictionaries of anything but names, cost time and save nothing.
             self._writers[name] = pq.ParquetWriter(
                 self._folder / f"{name}.parquet",
-                table.schema,
+                pa.schema([pa.field(key, kind, nullable=False) for key, kind in kinds.items()]),
                 compression="zstd",
+                compression_level=-1,
                 write_batch_size=65536,
-                use_dictionary=labels,
+                use_dictionary=[key for key, kind in kinds.items() if kind == LABEL],
                 write_statistics=["time", "trading_date"],
             )
-        if table.num_rows:
-            self._writers[name].write_table(table)
+        if len(arrays[0]):
+            writer = self._writers[name]
+            writer.write_table(pa.Table.from_arrays(arrays, schema=writer.schema))
 
     def close(self) -> None:
         for writer in self._writers.values():
@@ -95,10 +124,10 @@ def setters(nodes: Sequence[str], found: list[Setters]) -> tuple[Ints, Columns]:
     kinds = column([np.full(len(kind.item), k) for k, kind in enumerate(found)])
     items = column([kind.item + first[k] for k, kind in enumerate(found)])
     return period[order], {
-        "kind": names([kind.kind for kind in found], kinds),
-        "name": names([name for kind in found for name in kind.name], items),
-        "node": names(nodes, column([kind.node for kind in found])),
-        "band": column([kind.band for kind in found]).astype(np.int32),
+        "kind": names([kind.kind for kind in found]).take(kinds),
+        "name": names([name for kind in found for name in kind.name]).take(items),
+        "node": names(nodes).take(column([kind.node for kind in found])),
+        "band": counts(column([kind.band for kind in found])),
         "price": column([kind.price for kind in found]),
         "mw": column([kind.mw for kind in found]),
     }

@@ -2,6 +2,9 @@
 
 import csv
 from collections import Counter
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import repeat
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -9,9 +12,9 @@ from typing import Any, Self
 import numpy as np
 
 from marketsim.clearing.auction import join
-from marketsim.clearing.setters import find_setters
+from marketsim.clearing.setters import Setters, find_setters
 from marketsim.formats import columns
-from marketsim.formats.columns import Columns, Files
+from marketsim.formats.columns import Columns, Files, Key, Keys
 from marketsim.market.book import Decisions, Submissions
 from marketsim.market.market import Cleared, Event, Market, Settled
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, label
@@ -21,6 +24,21 @@ from marketsim.system.values import Floats, Ints, minutes
 
 KINDS = ("long", "short", "dispatch", "ex-post")
 BUFFER_BANDS = 600_000  # a day of clearings on 19 nodes
+BATCH_BANDS = 150_000  # offers are bulky, so they are held only this long
+
+
+@dataclass(frozen=True)
+class Clearings:
+    """What is kept of some clearings until it is written. The first axis is the clearing."""
+
+    kind: Ints
+    ran: Ints
+    starts: Ints
+    price: Floats
+    demand_mw: Floats
+    output_mw: Floats
+    flow_mw: Floats
+    reserve_price: Floats
 
 
 class Recorder:
@@ -28,19 +46,28 @@ class Recorder:
         self.system, self.rules, self.start = market.system, market.rules, market.start
         network, plants = self.system.network, self.system.plants
         self._nodes = [node.name for node in network.nodes]
-        self._priced = {"node": [self._nodes[n] for n in network.priced]}
-        self._lines = {"line": [line.name for line in network.lines]}
-        self._plants = {"plant": self.system.fleet.names}
-        self._owners = {key: [getattr(p, key) for p in plants] for key in ("firm", "fuel", "node")}
-        self._islands = {"island": market.scenario.islands}
+        self._priced = [self._nodes[n] for n in network.priced]
+        self._labels = {
+            "node": columns.names(self._priced),
+            "line": columns.names([line.name for line in network.lines]),
+            "plant": columns.names(self.system.fleet.names),
+            "lake": columns.names([lake.name for lake in self.system.lakes]),
+            "island": columns.names(market.scenario.islands),
+        }
+        self._owners = {
+            key: columns.names([getattr(plant, key) for plant in plants])
+            for key in ("firm", "fuel", "node")
+        }
         self._files = Files(folder)
         self._csv = (folder / "prices.csv").open("w", encoding="utf-8", newline="")
         self._prices = csv.writer(self._csv, lineterminator="\n")
         self._prices.writerow(["trading_date", "trading_period", "node", "price"])
         self._cleared: list[Cleared] = []
+        self._reduced: list[Clearings] = []
+        self._setters: list[Setters] = []
         self._settled: list[Settled] = []
         self._decided: list[Decisions] = []
-        self._held = 0
+        self._held = self._batch = 0
         self.clearings: Counter[str] = Counter()
         self.rejections: Counter[str] = Counter()
         self.totals: dict[str, Any] = {}
@@ -64,58 +91,80 @@ class Recorder:
             self.clearings[event.kind] += len(event.auctions)
             if event.kind != "dispatch" or event.minute >= self.start:
                 self._cleared.append(event)
-                self._held += event.auctions.offers.mw.size + 4 * event.outcome.flow_mw.size + 100
+                size = event.auctions.offers.mw.size + 4 * event.outcome.flow_mw.size + 100
+                self._held, self._batch = self._held + size, self._batch + size
         elif isinstance(event, Settled):
             self._settled.append(event)
         else:
             self._decided.append(event)
         if self._held > BUFFER_BANDS:
             self._flush()
+        elif self._batch > BATCH_BANDS:
+            self._reduce()
 
     def _flush(self) -> None:
         if self._cleared:
-            self._write_clearings(self._cleared)
+            self._reduce()
+        if self._reduced:
+            self._write_clearings(join(self._reduced), self._setters)
         if self._settled:
             self._write_periods(self._settled)
         if self._decided:
             self._write_decisions(self._decided)
-        self._cleared, self._settled, self._decided, self._held = [], [], [], 0
+        self._reduced, self._setters, self._settled, self._decided, self._held = [], [], [], [], 0
 
-    def _write_clearings(self, events: list[Cleared]) -> None:
+    def _reduce(self) -> None:
+        """Find the latest clearings' setters, after which their offers are not needed."""
+        events, self._cleared, self._batch = self._cleared, [], 0
         auctions, outcome = join([e.auctions for e in events]), join([e.outcome for e in events])
-        lengths = [len(e.auctions) for e in events]
+        before = sum(len(earlier.kind) for earlier in self._reduced)
+        for found in find_setters(self.system, self.rules, auctions, outcome):
+            self._setters.append(replace(found, period=found.period + before))
+        lengths = np.array([len(e.auctions) for e in events])
         about = np.array([(KINDS.index(e.kind), e.minute, e.first_minute) for e in events])
         kind, ran, first = np.repeat(about, lengths, axis=0).T
         real_time = kind == KINDS.index("dispatch")
         length = np.where(real_time, minutes(self.rules.dispatch_every), PERIOD_MINUTES)
-        starts = first + length * np.concatenate([np.arange(n) for n in lengths])
-        ran = np.where(real_time, starts, ran)
-        keys = {"schedule": columns.names(KINDS, kind), "run_time": columns.times(ran)}
-        keys |= columns.periods(starts // PERIOD_MINUTES) | {"time": columns.times(starts)}
-        priced = self.system.network.priced
-        by_node = {"price": outcome.price[:, priced], "demand_mw": auctions.demand_mw[:, priced]}
-        by_line = {"flow_mw": outcome.flow_mw}
-        append = self._files.append
-        append("schedule_prices", columns.grid(keys, self._priced, by_node))
-        append("schedule_dispatch", columns.grid(keys, self._plants, {"mw": outcome.output_mw}))
-        append("schedule_flows", columns.grid(keys, self._lines, by_line))
-        reserve = (
-            outcome.reserve.price
-            if outcome.reserve
-            else np.zeros((len(kind), 0, len(PRODUCT_NAMES)))
+        within = np.arange(len(kind)) - np.repeat(lengths.cumsum() - lengths, lengths)
+        starts, priced = first + length * within, self.system.network.priced
+        no_reserve = np.zeros((len(kind), 0, len(PRODUCT_NAMES)))
+        self._reduced.append(
+            Clearings(
+                kind=kind,
+                ran=np.where(real_time, starts, ran),
+                starts=starts,
+                price=outcome.price.take(priced, axis=1),
+                demand_mw=auctions.demand_mw.take(priced, axis=1),
+                output_mw=outcome.output_mw,
+                flow_mw=outcome.flow_mw,
+                reserve_price=outcome.reserve.price if outcome.reserve else no_reserve,
+            )
         )
-        append("schedule_reserve_prices", columns.grid(keys, self._islands, _by_product(reserve)))
-        row, setters = columns.setters(
-            self._nodes, find_setters(self.system, self.rules, auctions, outcome)
-        )
-        append("setters", columns.rows(keys, row) | setters)
+
+    def _grid(self, name: str, keys: Keys, by: str, values: dict[str, Any], **more: Key) -> None:
+        self._files.append(name, columns.grid(keys, {by: self._labels[by]} | more, values))
+
+    def _write_clearings(self, held: Clearings, found: list[Setters]) -> None:
+        keys = {
+            "schedule": columns.names(KINDS).take(held.kind),
+            "run_time": columns.times(held.ran),
+            **columns.periods(held.starts // PERIOD_MINUTES),
+            "time": columns.times(held.starts),
+        }
+        by_node = {"price": held.price, "demand_mw": held.demand_mw}
+        self._grid("schedule_prices", keys, "node", by_node)
+        self._grid("schedule_dispatch", keys, "plant", {"mw": held.output_mw})
+        self._grid("schedule_flows", keys, "line", {"flow_mw": held.flow_mw})
+        self._grid("schedule_reserve_prices", keys, "island", _by_product(held.reserve_price))
+        row, setters = columns.setters(self._nodes, found)
+        self._files.append("setters", columns.rows(keys, row) | setters)
 
     def _write_periods(self, events: list[Settled]) -> None:
         def stack(name: str) -> Any:
             return np.array([getattr(event.settlement, name) for event in events])
 
         period, price, priced = stack("period"), stack("price"), self.system.network.priced
-        keys, append = columns.periods(period), self._files.append
+        keys = columns.periods(period)
         nodes = {
             "price": price,
             **{name: stack(name) for name in ("load_mw", "shed_mw", "payment")},
@@ -138,24 +187,20 @@ class Recorder:
             "release_mw": np.array([event.release_mw for event in events]),
             "spill_mw": np.array([event.spill_mw for event in events]),
         }
-        append("prices", columns.grid(keys, self._priced, nodes))
-        append("dispatch", columns.grid(keys, self._plants | self._owners, plants))
-        append(
-            "reserve_prices", columns.grid(keys, self._islands, _by_product(stack("reserve_price")))
-        )
-        append("flows", columns.grid(keys, self._lines, lines))
-        append("storage", columns.grid(keys, {"lake": [k.name for k in self.system.lakes]}, lakes))
+        self._grid("prices", keys, "node", nodes)
+        self._grid("dispatch", keys, "plant", plants, **self._owners)
+        self._grid("reserve_prices", keys, "island", _by_product(stack("reserve_price")))
+        self._grid("flows", keys, "line", lines)
+        self._grid("storage", keys, "lake", lakes)
         count = len(self.system.plants)
         offers = join([event.offers for event in events])
         plant = np.tile(np.arange(count), len(period))
         _, table = self._bands(np.repeat(period, count), plant, offers, False)
         left = join([event.after_cuts_mw for event in events])[offers.mw != 0]
-        append("offers", table | {"after_cuts_mw": left})
+        self._files.append("offers", table | {"after_cuts_mw": left})
         for when, row in zip(period.tolist(), nodes["price"].round(6).tolist(), strict=True):
             day, number = label(when)
-            self._prices.writerows(
-                (day, number, *pair) for pair in zip(self._priced["node"], row, strict=True)
-            )
+            self._prices.writerows(zip(repeat(str(day)), repeat(str(number)), self._priced, row))
         for name, values in (nodes | lines | plants).items():
             key = "node_price" if name == "price" else name
             values = nodes["price"] if name == "price" else values
@@ -175,8 +220,8 @@ class Recorder:
                 True,
             )
             sent = np.repeat([b.minute for b in batches], [len(b.period) for b in batches])
-            why = {"reason": columns.names(reasons, row)} if name == "rejections" else {}
-            self._files.append(name, {"submitted": columns.times(sent[row])} | table | why)
+            why = {"reason": columns.names(reasons).take(row)} if name == "rejections" else {}
+            self._files.append(name, {"submitted": columns.times(sent).take(row)} | table | why)
 
     def _bands(
         self, period: Ints, plant: Ints, offers: Stacks, empty: bool
@@ -184,13 +229,13 @@ class Recorder:
         """A row for each band in use, and if `empty`, one of 0 MW for an offer of nothing."""
         shown = offers.mw != 0
         if empty:
-            shown[:, 0] |= np.abs(offers.mw) @ np.ones(offers.mw.shape[1]) == 0
+            shown[:, 0] |= ~reduce(np.logical_or, shown.T)
         cells = np.flatnonzero(shown)
-        row, band = np.divmod(cells, shown.shape[1])
-        chosen = offers.reshape(-1)[cells]
+        row = cells // shown.shape[1]
+        chosen = offers.reshape(-1).take(cells, axis=0)
         return row, columns.rows(columns.periods(period), row) | {
-            "plant": columns.names(self._plants["plant"], plant[row]),
-            "band": (band + 1).astype(np.int32),
+            "plant": self._labels["plant"].take(plant).take(row),
+            "band": columns.counts(cells - row * shown.shape[1] + 1),
             "mw": chosen.mw,
             "price": chosen.price,
             "end_price": chosen.end_price,

@@ -32,8 +32,25 @@ class Offers:
 
     def stacks(self) -> Stacks:
         """The three arrays, in one shape."""
-        arrays = (np.asarray(a, dtype=float) for a in (self.mw, self.price, self.slope))
-        return Stacks(*np.broadcast_arrays(*arrays, np.zeros((1, 1)))[:3])
+        arrays = self.arrays()
+        shape = np.broadcast(*arrays, [[0]]).shape
+        return Stacks(*[_spread(array, shape) for array in arrays])
+
+    def arrays(self) -> list[Floats]:
+        return [np.asarray(array, dtype=float) for array in (self.mw, self.price, self.slope)]
+
+    def fingerprint(self) -> object:
+        """For one stack for all periods, a value that changes whenever it does. Otherwise None."""
+        if self.periods is not None:
+            return None
+        mw, price, slope = arrays = self.arrays()
+        if max(mw.ndim, price.ndim, slope.ndim) > 2:
+            return None
+        return [(array.shape, array.tobytes()) for array in arrays]
+
+
+def _spread(array: Floats, shape: tuple[int, ...]) -> Floats:
+    return array if array.shape == shape else np.full(shape, array)
 
 
 def choose(where: Bools, these: Offers, others: Offers) -> Offers:
@@ -125,28 +142,26 @@ class View:
         cut to capacity and rounded down, and those of equal price are merged. If there are too
         many, the dearest join at the highest of their prices.
         """
-        rules, plants = self.rules, len(self.plants)
-        if plants > 1 and np.broadcast_shapes(np.shape(mw), np.shape(price)) == (plants,):
+        rules, capacity_mw = self.rules, self.plants.capacity_mw
+        width, cap = np.maximum(mw, 0.0), rules.highest_price
+        rounded = round_down(np.minimum(np.maximum(price, 0.0), cap), rules.price_tick)
+        if (plants := len(capacity_mw)) > 1 and np.broadcast(width, rounded).shape == (plants,):
             raise ValueError(
                 "the last axis is the band: give one band a plant as x[:, None], "
                 "or the same bands for every plant as x[None, :]"
             )
-        cap = rules.highest_price
-        rounded = round_down(np.minimum(np.maximum(price, 0.0), cap), rules.price_tick)
-        width, capacity_mw = np.maximum(mw, 0.0), self.plants.capacity_mw
-        shape = np.broadcast_shapes(width.shape, rounded.shape, (len(capacity_mw), 1))
-        rounded = np.broadcast_to(rounded, shape)
+        shape = np.broadcast(width, rounded, capacity_mw[:, None]).shape
+        rounded = _spread(rounded, shape)
         if np.count_nonzero(rounded[..., 1:] < rounded[..., :-1]):
             order = rounded.argsort(axis=-1, kind="stable")
-            width = np.take_along_axis(np.broadcast_to(width, shape), order, axis=-1)
+            width = np.take_along_axis(_spread(width, shape), order, axis=-1)
             rounded = np.take_along_axis(rounded, order, axis=-1)
         # Quantities are often the same in every period, and are then worked on once.
-        width = width + np.zeros((len(capacity_mw), shape[-1]))
-        width = round_down(fill(width, capacity_mw), rules.mw_tick)
-        width = width + np.zeros(shape)
+        width = width + np.zeros((plants, shape[-1]))
+        width = _spread(round_down(fill(width, capacity_mw), rules.mw_tick), shape)
         stacks = Stacks(width, rounded, np.zeros(shape))
         stacks.merge_equal()
-        if width.shape[-1] <= rules.bands:
+        if shape[-1] <= rules.bands:
             return Offers(width, rounded)
         packed = stacks.packed()
         dearest = packed[..., rules.bands - 1 :]

@@ -9,6 +9,8 @@ from marketsim.system.offers import Stacks
 from marketsim.system.values import Bools, Floats, Ints, spell
 
 SLACK_MW = 1e-6
+NONE = np.zeros(0, dtype=np.intp)
+Fault = tuple[Ints, str]  # which offers have it, and the reason to give
 
 
 @dataclass(frozen=True)
@@ -20,10 +22,9 @@ class Submissions:
     plant: Ints
     offers: Stacks
 
-    def __getitem__(self, chosen: Bools) -> "Submissions":
-        return Submissions(
-            self.minute, self.period[chosen], self.plant[chosen], self.offers[chosen]
-        )
+    def __getitem__(self, chosen: Ints) -> "Submissions":
+        offers = self.offers.take(chosen, axis=0)
+        return Submissions(self.minute, self.period[chosen], self.plant[chosen], offers)
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,18 @@ class Book:
         self.rules, self.capacity_mw = rules, capacity_mw
         self.first_period = self.first_open = first_period
         self.length = length
-        self.submitted = Stacks.empty(self.length, len(capacity_mw), rules.bands)
-        # What the market clears, which differs only where step offers are converted.
-        self.offers = self.submitted.copy() if rules.offer_format == "pwl" else self.submitted
+        # As (mw, price and slope; period; plant; band), so that one call works on all three.
+        self.table = np.zeros((3, length, len(capacity_mw), rules.bands))
+        self._converted = self.table.copy() if rules.offer_format == "pwl" else None
+
+    @property
+    def submitted(self) -> Stacks:
+        return _stacks(self.table)
+
+    @property
+    def offers(self) -> Stacks:
+        """What the market clears, which differs only where step offers are converted."""
+        return _stacks(self.table if self._converted is None else self._converted)
 
     @property
     def end_period(self) -> int:
@@ -51,94 +61,105 @@ class Book:
     def advance(self) -> None:
         """Drop the period that has ended, and add one at the horizon."""
         self.first_period += 1
-        for stacks in {id(s): s for s in (self.submitted, self.offers)}.values():
-            for array in (stacks.mw, stacks.price, stacks.slope):
-                array[:-1], array[-1] = array[1:], 0
+        for table in (self.table, self._converted):
+            if table is not None:
+                # NumPy shifts a flat array in place, but any other through a copy.
+                flat, row = table.reshape(-1), table[0, 0].size
+                flat[:-row], table[:, -1] = flat[row:], 0
 
     def close(self, period: int) -> None:
         self.first_open = max(self.first_open, period + 1)
 
     def submit(self, sent: Submissions, available_mw: Floats) -> Decisions:
         """Accept or reject each offer. `available_mw` covers the book's periods."""
-        rules, row = self.rules, sent.period - self.first_period
-        outside = (row < 0) | (row >= self.length)
-        row = np.where(outside, 0, row)
-        offers, too_many = _fit(sent.offers, rules.bands)
-        late = sent.period < self.first_open
-        if late.any():
-            late &= ~_physical_cut(
-                self.submitted[row, sent.plant], offers, available_mw[row, sent.plant]
-            )
-        closed = f"the gate closed {spell(rules.gate_closure)} before the period"
-        closed = closed if rules.rebidding else "rebidding is off"
+        offers, too_many = _fit(sent.offers, self.rules.bands)
         faults = [
-            (outside & (sent.period < self.first_period), "late: the period has ended"),
-            (outside, f"early: offers open {self.length - 1} periods ahead"),
-            (
-                late,
-                f"late: {closed}, and this is not a physical cut",
-            ),
-            (too_many, f"invalid: more than {rules.bands} bands"),
+            *self._untimely(sent, offers, available_mw),
+            (too_many, f"invalid: more than {self.rules.bands} bands"),
             *self._invalid(offers, self.capacity_mw[sent.plant]),
         ]
-        fault = np.full(len(row), -1)
-        for number, (found, _) in reversed(list(enumerate(faults))):
-            if found.any():
-                fault[found.reshape(len(row), -1).any(axis=1)] = number
-        good = fault < 0
-        accepted = Submissions(sent.minute, sent.period, sent.plant, offers)[good]
-        at = (row[good], accepted.plant)
+        # Where an offer has several faults, the first is given.
+        reasons = {k: why for found, why in faults[::-1] if len(found) for k in found.tolist()}
+        accepted = Submissions(sent.minute, sent.period, sent.plant, offers)
+        bad = np.array(sorted(reasons), dtype=np.intp)
+        if reasons:
+            accepted = accepted[np.delete(np.arange(len(sent.period)), bad)]
+        self._enter(accepted)
+        return Decisions(accepted, sent[bad], [reasons[k] for k in bad.tolist()])
+
+    def _enter(self, accepted: Submissions) -> None:
+        at = (accepted.period - self.first_period, accepted.plant)
         self.submitted[at] = accepted.offers
-        if self.offers is not self.submitted:
+        if self._converted is not None:
             # A cut shortens the curve that stood. Converting it afresh would change its prices.
             converted, cut = accepted.offers.to_pwl(), accepted.period < self.first_open
             converted[cut] = self.offers[at][cut].cut(accepted.offers.mw[cut].sum(axis=1))
             self.offers[at] = converted
-        return Decisions(accepted, sent[~good], [faults[k][1] for k in fault[~good]])
 
-    def _invalid(self, offers: Stacks, capacity_mw: Floats) -> list[tuple[Bools, str]]:
-        rules, used = self.rules, offers.mw > 0
-        flat, end = offers.slope == 0, offers.end_price
-        cap = rules.highest_price
-        # A band may start where a sloped one ends, but two flat bands may not share a price.
-        unordered, top_flat = np.zeros((2, len(used)), dtype=bool)
-        top = np.full(len(used), -np.inf)
-        for band in range(rules.bands):
-            gap = offers.price[:, band] - top
-            unordered |= used[:, band] & ((gap < -1e-7) | (gap < 1e-9) & top_flat & flat[:, band])
-            top = np.where(used[:, band], end[:, band], top)
-            top_flat = np.where(used[:, band], flat[:, band], top_flat)
+    def _untimely(self, sent: Submissions, offers: Stacks, available_mw: Floats) -> list[Fault]:
+        rules, period = self.rules, sent.period
+        ended, early, late = (
+            period < self.first_period,
+            period >= self.end_period,
+            period < self.first_open,
+        )
+        if not np.count_nonzero(ended | early | late):
+            return []
+        at = np.where(ended | early, 0, period - self.first_period), sent.plant
+        late &= ~_physical_cut(self.submitted[at], offers, available_mw[at])
+        closed = f"the gate closed {spell(rules.gate_closure)} before the period"
+        closed = closed if rules.rebidding else "rebidding is off"
         return [
-            (offers.mw < 0, "invalid: a quantity is negative"),
-            (used & (offers.price < 0), "invalid: a price is negative"),
+            (np.flatnonzero(ended), "late: the period has ended"),
+            (np.flatnonzero(early), f"early: offers open {self.length - 1} periods ahead"),
+            (np.flatnonzero(late), f"late: {closed}, and this is not a physical cut"),
+        ]
+
+    def _invalid(self, offers: Stacks, capacity_mw: Floats) -> list[Fault]:
+        rules, cap = self.rules, self.rules.highest_price
+        # The bands in use, end to end, and the offer that each belongs to.
+        (used,) = (offers.mw.ravel() != 0).nonzero()
+        mw, price, slope = offers.mw.take(used), offers.price.take(used), offers.slope.take(used)
+        offer, flat, end = used // rules.bands, slope == 0, price + slope * mw
+        # A band may start where a sloped one ends, but two flat bands may not share a price.
+        gap, same = price[1:] - end[:-1], offer[1:] == offer[:-1]
+        unordered = same & ((gap < -1e-7) | (gap < 1e-9) & flat[1:] & flat[:-1])
+        total_mw = np.bincount(offer, mw, len(capacity_mw))
+        return [
+            (offer[mw < 0], "invalid: a quantity is negative"),
+            (offer[price < 0], "invalid: a price is negative"),
             (
-                used & ~flat & (rules.offer_format == "step"),
+                offer[~flat] if rules.offer_format == "step" else NONE,
                 "invalid: sloped, where the rules take step offers",
             ),
-            (unordered, "invalid: prices do not rise from band to band"),
-            (used & (offers.slope < 0), "invalid: a band's price falls"),
+            (offer[1:][unordered], "invalid: prices do not rise from band to band"),
+            (offer[slope < 0], "invalid: a band's price falls"),
             (
-                offers.mw @ np.ones(rules.bands) > capacity_mw + SLACK_MW,
+                (total_mw > capacity_mw + SLACK_MW).nonzero()[0],
                 "invalid: more than the plant's capacity",
             ),
-            (used & (end > cap + 1e-7), f"invalid: a price is above the cap of ${cap:,.2f}"),
+            (offer[end > cap + 1e-7], f"invalid: a price is above the cap of ${cap:,.2f}"),
             (
-                used & flat & _off_tick(offers.price, rules.price_tick),
+                offer[flat & _off_tick(price, rules.price_tick)],
                 f"invalid: a price is not a multiple of ${rules.price_tick:g}",
             ),
             (
-                _off_tick(offers.mw, rules.mw_tick),
+                offer[_off_tick(mw, rules.mw_tick)],
                 f"invalid: a quantity is not a multiple of {rules.mw_tick:g} MW",
             ),
         ]
 
 
-def _fit(offers: Stacks, bands: int) -> tuple[Stacks, Bools]:
+def _stacks(table: Floats) -> Stacks:
+    return Stacks(table[0], table[1], table[2])
+
+
+def _fit(offers: Stacks, bands: int) -> tuple[Stacks, Ints]:
     """The offers in the book's number of bands, and which of them use more than that."""
     if offers.mw.shape[1] == bands:
-        return offers, np.zeros(len(offers.mw), dtype=bool)
+        return offers, NONE
     packed = offers.packed()
-    return packed[:, :bands], np.asarray((packed.mw[:, bands:] != 0).any(axis=1))
+    return packed[:, :bands], np.flatnonzero(packed.mw[:, bands:].any(axis=1))
 
 
 def _off_tick(values: Floats, tick: float) -> Bools:

@@ -8,7 +8,7 @@ from itertools import count
 import simpy
 
 from marketsim.market.market import Event, Market
-from marketsim.system.calendar import PERIOD_MINUTES, STEP_MINUTES, label, midnight
+from marketsim.system.calendar import PERIOD_MINUTES, STEP_MINUTES, since_midnight
 from marketsim.system.values import minutes
 
 # Events at the same minute happen in this order.
@@ -30,10 +30,7 @@ def routines(market: Market, end: int) -> list[Routine]:
 
     def cadence(periods: int, every: int, offset: int) -> Callable[[int], bool]:
         """Schedules count from local midnight."""
-        return lambda minute: (
-            periods > 0
-            and (minute - midnight(label(minute // PERIOD_MINUTES)[0])) % every == offset
-        )
+        return lambda minute: periods > 0 and since_midnight(minute) % every == offset
 
     long = cadence(rules.long_periods, minutes(rules.long_every), minutes(rules.long_offset))
     short = cadence(rules.short_periods, minutes(rules.short_every), 0)

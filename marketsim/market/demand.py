@@ -22,7 +22,14 @@ WEATHER_STEPS, JITTER_STEPS, JITTER_SHARE = 288, 3, 0.1
 
 def by_month(values: Floats, month: float | Floats) -> Floats:
     """Interpolate between twelve mid-month values."""
-    return np.asarray(np.interp(month, np.arange(12), values, period=12))
+    return _around(values, month)
+
+
+def _around(values: Floats, at: float | Floats) -> Floats:
+    """Interpolate round a cycle of values, one at each whole number."""
+    count = len(values)
+    closed = np.concatenate([values, values[:1]])
+    return np.asarray(np.interp(at % count, np.arange(count + 1.0), closed))
 
 
 def share_out(network: Network, national_mw: Floats, mean_mw: float) -> Floats:
@@ -48,16 +55,18 @@ class Demand:
 
     def _typical(self, day: int) -> Floats:
         seasons, settings = self.scenario.seasons, self.settings
-        starts = range(day * DAY_MINUTES, (day + 1) * DAY_MINUTES, STEP_MINUTES)
-        times = [local(minute) for minute in starts]
-        hour = np.array([t.hour + (t.minute + STEP_MINUTES / 2) / 60 for t in times])
-        weekend = np.array([t.weekday() >= 5 for t in times])
-        month = month_of_year(starts[0]) + np.arange(STEPS_A_DAY) / STEPS_A_DAY * 12 / 365.25
+        first = day * DAY_MINUTES
+        # The clocks change only on the hour.
+        times = [local(minute) for minute in range(first, first + DAY_MINUTES, 60)]
+        within = (np.arange(0, 60, STEP_MINUTES) + STEP_MINUTES / 2) / 60
+        hour = np.add.outer([t.hour for t in times], within).ravel()
+        weekend = np.repeat([t.weekday() >= 5 for t in times], len(within))
+        month = month_of_year(first) + np.arange(STEPS_A_DAY) / STEPS_A_DAY * 12 / 365.25
         shape = np.zeros(STEPS_A_DAY)
         for season, weight in enumerate((1 - by_month(SUMMER, month), by_month(SUMMER, month))):
             for kind, today in enumerate((~weekend, weekend)):
                 hourly = seasons.daily_shape[:, season, kind]
-                shape += weight * today * np.interp(hour, np.arange(24) + 0.5, hourly, period=24)
+                shape += weight * today * _around(hourly, hour - 0.5)
         noise = self._weather.block(day) + JITTER_SHARE * self._jitter.block(day)
         spread = settings.variability
         factor = (

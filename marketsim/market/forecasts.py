@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from datetime import date
+from functools import cache
 
 import numpy as np
 
@@ -22,6 +23,7 @@ LEAD_HOURS = (0, 1 / 12, 1, 4, 12, 36)
 DEMAND_GROWTH = (0, 0.12, 0.4, 0.6, 0.8, 1)
 WEATHER_GROWTH = (0, 1 / 12, 5 / 12, 8 / 12, 10 / 12, 1)
 LEADS = 36 * 12
+AHEAD = LEADS // STEPS_A_PERIOD + 1  # the periods that news can concern
 
 
 class Errors:
@@ -40,25 +42,37 @@ class Errors:
         self._by_lead = Blocks(self._day, PERIODS_A_DAY)
 
     def _draw(self, day: int) -> Floats:
-        shape = (LEADS // STEPS_A_PERIOD + 1, STEPS_A_DAY)
+        shape = (AHEAD, STEPS_A_DAY)
         white = stream(self.seed, f"forecast/{self.name}", day).standard_normal(shape)
-        return autoregress(white, self.size.persistence).T
+        return np.ascontiguousarray(autoregress(white, self.size.persistence).T)
 
     def _day(self, day: int) -> Floats:
         errors = np.tile(self.size.bias * self._growth, (PERIODS_A_DAY, 1))
         if self.size.error:
             news = self._news.window(day * STEPS_A_DAY - LEADS, LEADS + STEPS_A_DAY)
-            lead = np.arange(1, LEADS + 1)
-            arrives = LEADS + STEPS_A_PERIOD * np.arange(PERIODS_A_DAY)[:, None] - lead
-            pieces = news[arrives, (lead - 1) // STEPS_A_PERIOD] * np.sqrt(np.diff(self._growth**2))
+            pieces = news.take(_news_by_lead()) * np.sqrt(np.diff(self._growth**2))
             errors[:, 1:] += self.size.error * pieces.cumsum(axis=1)
         return errors
 
-    def at(self, minute: int, periods: Ints) -> Floats:
-        """The errors of the forecasts made at `minute` for consecutive periods."""
-        lead = periods * STEPS_A_PERIOD - minute // STEP_MINUTES
-        by_lead = self._by_lead.window(int(periods[0]), len(periods))
-        return by_lead[np.arange(len(periods)), np.minimum(np.maximum(lead, 0), LEADS)]
+    def at(self, minute: int, count: int) -> Floats:
+        """The errors of the forecasts made at `minute` for `count` periods from then."""
+        period, step = divmod(minute // STEP_MINUTES, STEPS_A_PERIOD)
+        return self._by_lead.window(period, count).take(_leads(step, count))
+
+
+@cache
+def _news_by_lead() -> Ints:
+    """Where the news that comes at each lead, for each period of a day, lies in a flat window."""
+    lead = np.arange(1, LEADS + 1)
+    arrives = LEADS + STEPS_A_PERIOD * np.arange(PERIODS_A_DAY)[:, None] - lead
+    return arrives * AHEAD + (lead - 1) // STEPS_A_PERIOD
+
+
+@cache
+def _leads(step: int, count: int) -> Ints:
+    """Where each error lies in a flat (period, lead) window, `step` steps into the first."""
+    period = np.arange(count)
+    return period * (LEADS + 1) + np.clip(period * STEPS_A_PERIOD - step, 0, LEADS)
 
 
 class Script:

@@ -4,7 +4,7 @@ It is a plain value: copy or pickle it at any moment, and the copy carries on as
 The clock decides when each method is called.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -218,14 +218,8 @@ class Market:
         if book.first_open >= min(book.end_period, self._exist.stop):
             return []
         available_mw = self._expected().available_mw
-        lakes = Lakes(
-            _read_only(self.water.stored_mwh.copy()),
-            _read_only(self.system.lake_capacity_mwh.copy()),
-            _read_only(self.water.inflow_mw.copy()),
-            *self.world.usual_storage_gwh(self.minute),
-        )
-        answers = [(t.plants, t.ask(self._view(t, available_mw, lakes))) for t in self.traders]
-        sent = [(plants, *answer) for plants, answer in answers if answer is not None]
+        answers = map(Trader.ask, self.traders, self._views(available_mw))
+        sent = [answer for answer in answers if answer is not None]
         events: list[Event] = []
         if sent and len((changes := revisions(book, self.minute, sent)).period):
             events.append(book.submit(changes, available_mw))
@@ -233,40 +227,48 @@ class Market:
             book.close(book.end_period - 1)
         return events
 
-    def _view(self, trader: Trader, available_mw: Floats, lakes: Lakes) -> View:
-        book, own, last = self.book, trader.plants, self.settlement
-        periods = np.arange(book.first_open, min(book.end_period, self._exist.stop))
-        rows = slice(book.first_open - book.first_period, int(periods[-1]) + 1 - book.first_period)
-        price, scheduled_mw = self.latest[:, rows].take(own, axis=2)
-        filed = costs = None
-        if grid := self.scenario.grid:
-            filed, costs = (
-                s[periods - grid.first_period].take(own, axis=1) for s in (grid.filed, grid.costs)
-            )
-        return View(
-            name=trader.firm,
-            minute=self.minute,
-            rules=self.rules,
-            plants=trader.fleet,
-            periods=_read_only(periods),
-            available_mw=available_mw[rows].take(own, axis=1),
-            standing=book.submitted[rows].take(own, axis=1),
-            price=price,
-            scheduled_mw=scheduled_mw,
-            schedules=dict(self.schedules),
-            lakes=lakes,
-            earnings=None if last is None else _earnings(last, trader),
-            filed=filed,
-            costs=costs,
-            _key=trader.key,
+    def _views(self, available_mw: Floats) -> Iterator[View]:
+        """Each trader's view. `take` copies, so that none leads back to a rival's figures."""
+        book, grid, last = self.book, self.scenario.grid, self.settlement
+        end = min(book.end_period, self._exist.stop)
+        rows = slice(book.first_open - book.first_period, end - book.first_period)
+        outlook = np.concatenate([available_mw[None, rows], self.latest[:, rows]])
+        lakes = Lakes(
+            _read_only(self.water.stored_mwh.copy()),
+            _read_only(self.system.lake_capacity_mwh.copy()),
+            _read_only(self.water.inflow_mw.copy()),
+            *self.world.usual_storage_gwh(self.minute),
         )
-
-
-def _earnings(settled: Settlement, trader: Trader) -> Earnings:
-    own, price = trader.plants, settled.price[trader.fleet.node]
-    return Earnings(
-        settled.period, price, settled.output_mw[own], settled.revenue[own], settled.cost[own]
-    )
+        if last:
+            paid = last.price[self.system.fleet.node]
+            results = np.array([paid, last.output_mw, last.revenue, last.cost])
+        for trader in self.traders:
+            own, periods = trader.plants, _read_only(np.arange(book.first_open, end))
+            ahead, standing = outlook.take(own, axis=2), book.table.take(own, axis=2)
+            earnings = filed = costs = None
+            if last:
+                earned = results.take(own, axis=1)
+                earnings = Earnings(last.period, earned[0], earned[1], earned[2], earned[3])
+            if grid:
+                at = periods - grid.first_period
+                filed, costs = (stacks[at].take(own, axis=1) for stacks in (grid.filed, grid.costs))
+            yield View(
+                name=trader.firm,
+                minute=self.minute,
+                rules=self.rules,
+                plants=trader.fleet,
+                periods=periods,
+                available_mw=ahead[0],
+                standing=Stacks(standing[0, rows], standing[1, rows], standing[2, rows]),
+                price=ahead[1],
+                scheduled_mw=ahead[2],
+                schedules=dict(self.schedules),
+                lakes=lakes,
+                earnings=earnings,
+                filed=filed,
+                costs=costs,
+                _key=trader.key,
+            )
 
 
 def _read_only(array: Any) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg import solve_banded
+from scipy.linalg.lapack import dtbtrs
 
 from marketsim.system.values import Floats
 
@@ -50,8 +50,8 @@ def autoregress(white: Floats, correlation: float) -> Floats:
     """Turn independent standard normals into a stationary AR(1) series along the first axis."""
     shocks = white * math.sqrt(1 - correlation**2)
     shocks[0] = white[0]
-    bands = np.array([np.ones(len(white)), np.full(len(white), -correlation)])
-    return np.asarray(solve_banded((1, 0), bands, shocks, check_finite=False))
+    bands = np.full((2, len(white)), -correlation, order="F")  # the diagonal is taken to be 1
+    return np.asarray(dtbtrs(bands, shocks, uplo="L", diag="U")[0])
 
 
 class Noise:

@@ -1,6 +1,7 @@
 """Calls the agents, and gathers what they send into one batch for the book."""
 
 from dataclasses import fields
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,12 @@ from marketsim.system.assets import System
 from marketsim.system.errors import AgentError, InputError
 from marketsim.system.offers import Stacks
 from marketsim.system.values import Floats, Ints
+
+
+class Sent(NamedTuple):
+    plants: Ints
+    periods: Ints
+    table: Floats  # (mw, price and slope; period; plant; band)
 
 
 class Trader:
@@ -27,15 +34,15 @@ class Trader:
         # A key rather than the seed, from which an agent could work out the future.
         self.key = int(stream(seed, f"agent/{min(self.fleet.names)}", 0).integers(2**63))
 
-        self._repeated: list[tuple[tuple[int, ...], bytes]] | None = None
+        self._fingerprint: object = None
+        self._repeated = np.zeros(0)
         self._newest = 0
 
     @property
     def name(self) -> str:
         return f"{self.firm} ({self.strategy})"
 
-    def ask(self, view: View) -> tuple[Ints, Stacks] | None:
-        """The periods that the agent offers for, and its offers as (period, plant, band)."""
+    def ask(self, view: View) -> Sent | None:
         try:
             offers = self.agent.offer(view)
         except InputError:
@@ -52,29 +59,31 @@ class Trader:
         if offers.periods is not None and not _distinct_integers(periods):
             raise self._error(view, "returned periods that are not distinct whole numbers")
         try:
-            arrays = [np.asarray(a, dtype=float) for a in (offers.mw, offers.price, offers.slope)]
-            if offers.periods is None:
-                periods = self._unsent(periods, arrays)
+            fingerprint = offers.fingerprint()
+            if fingerprint is None:
+                table = self._table(view, offers, len(periods))
             else:
-                self._repeated = None
-            bands = max(a.shape[-1] if a.ndim else 1 for a in arrays)
-            stacks = Stacks.empty(len(periods), len(self.plants), max(bands, view.rules.bands))
-            stacks[..., :bands] = Stacks(*arrays)
+                if fingerprint == self._fingerprint:  # only the latest periods have yet to get it
+                    periods = periods[max(self._newest + 1 - int(periods[0]), 0) :]
+                else:
+                    self._repeated = self._table(view, offers, 1)
+                table = self._repeated.repeat(len(periods), axis=1)
         except (TypeError, ValueError) as error:
             shape = f"({len(periods)} periods, {len(self.plants)} plants, bands)"
             raise self._error(view, f"returned offers that do not fit {shape}: {error}") from error
-        if not all(np.isfinite(a).all() for a in arrays):
-            raise self._error(view, "returned offers that hold NaN or infinity")
-        return periods, stacks
+        self._fingerprint, self._newest = fingerprint, int(view.periods[-1])
+        return Sent(self.plants, periods.astype(np.intp, copy=False), table)
 
-    def _unsent(self, periods: Ints, arrays: list[Floats]) -> Ints:
-        """An agent that repeats one stack for all periods has news only for the latest of them."""
-        stack = (
-            [(a.shape, a.tobytes()) for a in arrays] if all(a.ndim < 3 for a in arrays) else None
-        )
-        unsent = periods[periods > self._newest] if stack and stack == self._repeated else periods
-        self._repeated, self._newest = stack, int(periods[-1])
-        return unsent
+    def _table(self, view: View, offers: Offers, periods: int) -> Floats:
+        arrays = offers.arrays()
+        bands = max([array.shape[-1] if array.ndim else 1 for array in arrays])
+        table = np.zeros((3, periods, len(self.plants), max(bands, view.rules.bands)))
+        table[0, ..., :bands], table[1, ..., :bands], table[2, ..., :bands] = arrays
+        if np.count_nonzero(np.isfinite(table)) < table.size:
+            raise self._error(view, "returned offers that hold NaN or infinity")
+        # An unused band's price means nothing, so changing it is no revision.
+        table[1:] *= (table[0] != 0).astype(float)
+        return table
 
     def _error(self, view: View, what: str) -> AgentError:
         return AgentError(f"at {view.time.isoformat()} the agent for {self.name} {what}")
@@ -85,29 +94,24 @@ def _distinct_integers(periods: np.ndarray) -> bool:
     return whole and len(np.unique(periods)) == len(periods)
 
 
-def revisions(book: Book, minute: int, sent: list[tuple[Ints, Ints, Stacks]]) -> Submissions:
-    """Those of the (plants, periods, offers) sent that differ from the standing offers."""
-    bands = max([book.rules.bands, *(offers.mw.shape[-1] for _, _, offers in sent)])
-    period = np.concatenate([np.repeat(periods, len(plants)) for plants, periods, _ in sent])
-    plant = np.concatenate([np.tile(plants, len(periods)) for plants, periods, _ in sent])
-    new, first = Stacks.empty(len(period), bands), 0
-    for _, _, offers in sent:
-        count, width = offers.mw[..., 0].size, offers.mw.shape[-1]
-        new[first : first + count, :width] = offers.reshape(count, width)
-        first += count
-    # An unused band's price means nothing, so changing it is no revision.
-    used = new.mw != 0
-    new = Stacks(new.mw, new.price * used, new.slope * used)
-    row = period - book.first_period
-    inside = (row >= 0) & (row < book.length)
-    flat = row * inside * len(book.capacity_mw) + plant
-    old, own = book.submitted.reshape(-1, book.rules.bands), new[:, : book.rules.bands]
-    differs = used.copy()
-    differs[:, : book.rules.bands] = (
-        (own.mw != old.mw.take(flat, axis=0))
-        | (own.price != old.price.take(flat, axis=0))
-        | (own.slope != old.slope.take(flat, axis=0))
-    )
-    changed = ~inside
-    changed[np.flatnonzero(differs) // bands] = True
-    return Submissions(minute, period, plant, new)[changed]
+def revisions(book: Book, minute: int, sent: list[Sent]) -> Submissions:
+    """Those of the offers sent that differ from the standing offers."""
+    _, length, plants, bands = book.table.shape
+    widest = max([one.table.shape[-1] for one in sent])
+    new = np.concatenate([_flat(one.table, widest) for one in sent], axis=1)
+    cell = np.concatenate([one.periods[:, None] * plants + one.plants for one in sent], axis=None)
+    at = cell - book.first_period * plants
+    old = _flat(book.table.reshape(3, -1, bands).take(at, axis=1, mode="clip"), widest)
+    differs = new != old
+    changed = (at < 0) | (at >= length * plants)
+    changed[(differs[0] | differs[1] | differs[2]).ravel().nonzero()[0] // widest] = True
+    (chosen,) = changed.nonzero()
+    period, plant = np.divmod(cell[chosen], plants)
+    return Submissions(minute, period, plant, Stacks(*new.take(chosen, axis=1)))
+
+
+def _flat(table: Floats, bands: int) -> Floats:
+    """A row for each offer, with unused bands added to make up `bands`."""
+    flat = table.reshape(3, -1, table.shape[-1])
+    extra = bands - table.shape[-1]
+    return np.pad(flat, ((0, 0), (0, 0), (0, extra))) if extra else flat

@@ -11,6 +11,7 @@ from marketsim.market.scenario import Scenario
 from marketsim.market.streams import Blocks
 from marketsim.market.weather import Inflows, Weather
 from marketsim.system.calendar import (
+    DAY_MINUTES,
     PERIOD_MINUTES,
     PERIODS_A_DAY,
     STEP_MINUTES,
@@ -43,12 +44,13 @@ class World:
         self._outages = Outages(scenario, seed)
         # Columns are each node's demand, then each plant's potential as a share of its capacity.
         self._steps = Blocks(self._day_by_step, STEPS_A_DAY)
+        self._in_service = Blocks(self._day_in_service, STEPS_A_DAY)
         self._periods = Blocks(self._day_by_period, PERIODS_A_DAY)
         self._demand_errors = Errors(seed, "demand", errors.demand, DEMAND_GROWTH)
         self._wind_errors = Errors(seed, "wind", errors.wind, WEATHER_GROWTH)
         self._solar_errors = Errors(seed, "solar", errors.solar, WEATHER_GROWTH)
         self._wind, self._solar = (
-            np.array([plant.fuel == fuel for plant in system.plants], dtype=float)
+            np.flatnonzero([plant.fuel == fuel for plant in system.plants])
             for fuel in ("wind", "solar")
         )
         plant = {name: p for p, name in enumerate(system.fleet.names)}
@@ -69,13 +71,16 @@ class World:
         by_step = self._steps.block(day).reshape(PERIODS_A_DAY, STEPS_A_PERIOD, -1)
         return np.asarray(by_step.mean(axis=1))
 
+    def _day_in_service(self, day: int) -> Floats:
+        return self._outages.actual(day * DAY_MINUTES, STEP_MINUTES, STEPS_A_DAY)
+
     def actual(self, minute: int, length: int, count: int = 1) -> Conditions:
         """Mean demand and weather in intervals of `length` minutes; the grid as each starts."""
         steps = length // STEP_MINUTES
         truth = self._steps.window(minute // STEP_MINUTES, steps * count)
         if steps > 1:
-            truth = truth.reshape(count, steps, -1).mean(axis=1)
-        share = self._outages.actual(minute, length, count)
+            truth = np.add.reduce(truth.reshape(count, steps, -1), axis=1) / steps
+        share = self._in_service.window(minute // STEP_MINUTES, steps * count)[::steps]
         potential_mw = truth[:, self._nodes :] * self._capacity_mw
         return self._conditions(truth[:, : self._nodes], potential_mw, share)
 
@@ -83,12 +88,13 @@ class World:
         """What is expected at `minute` for `count` periods, from the current one."""
         first = minute // PERIOD_MINUTES
         periods, truth = np.arange(first, first + count), self._periods.window(first, count)
-        demand = truth[:, : self._nodes] * (1 + self._demand_errors.at(minute, periods)[:, None])
-        potential = truth[:, self._nodes :] * (
-            1 + self._solar_errors.at(minute, periods)[:, None] * self._solar
-        )
-        potential += self._wind_errors.at(minute, periods)[:, None] * self._wind
-        potential_mw = np.minimum(np.maximum(potential, 0.0), 1.0) * self._capacity_mw
+        demand = truth[:, : self._nodes] * (1 + self._demand_errors.at(minute, count)[:, None])
+        potential = truth[:, self._nodes :].copy()
+        if len(self._solar):
+            potential.T[self._solar] *= 1 + self._solar_errors.at(minute, count)
+        if len(self._wind):
+            potential.T[self._wind] += self._wind_errors.at(minute, count)
+        potential_mw = potential.clip(0.0, 1.0) * self._capacity_mw
         self._demand_script.apply(minute, periods, demand)
         self._plant_script.apply(minute, periods, potential_mw)
         share = self._outages.expected(minute, first * PERIOD_MINUTES, PERIOD_MINUTES, count)
@@ -96,7 +102,7 @@ class World:
 
     def _conditions(self, demand_mw: Floats, potential_mw: Floats, share: Floats) -> Conditions:
         return Conditions(
-            demand_mw, potential_mw * share[:, : self._plants], share[:, self._plants :]
+            demand_mw, potential_mw * share[:, : self._plants], share[:, self._plants :].copy()
         )
 
     def usual_storage_gwh(self, minute: int) -> tuple[float, float]:

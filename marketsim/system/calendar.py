@@ -57,6 +57,13 @@ def label(period: int) -> tuple[date, int]:
     return day, period - midnight(day) // PERIOD_MINUTES + 1
 
 
+@lru_cache(maxsize=1024)
+def since_midnight(minute: int) -> int:
+    """The minutes that have passed in the trading day."""
+    period, into = divmod(minute, PERIOD_MINUTES)
+    return (label(period)[1] - 1) * PERIOD_MINUTES + into
+
+
 def month_of_year(minute: int) -> float:
     """Months since the middle of January, for interpolating between monthly means."""
     time = local(minute)

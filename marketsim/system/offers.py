@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,8 @@ class Stacks:
         return Stacks(self.mw.reshape(shape), self.price.reshape(shape), self.slope.reshape(shape))
 
     def take(self, chosen: Ints, axis: int) -> "Stacks":
-        return Stacks(*(a.take(chosen, axis) for a in (self.mw, self.price, self.slope)))
+        mw, price, slope = self.mw, self.price, self.slope
+        return Stacks(mw.take(chosen, axis), price.take(chosen, axis), slope.take(chosen, axis))
 
     def widened(self, bands: int) -> "Stacks":
         """The same offers, with unused bands added to make up `bands`."""
@@ -95,10 +97,11 @@ class Stacks:
 
     def merge_equal(self) -> None:
         """In place, move each band into the next if they have the same price."""
-        for band in range(self.mw.shape[-1] - 1):
-            moved = self.mw[..., band] * (self.price[..., band] == self.price[..., band + 1])
-            self.mw[..., band] -= moved
-            self.mw[..., band + 1] += moved
+        bands = [(self.mw[..., k], self.price[..., k]) for k in range(self.mw.shape[-1])]
+        for (mw, price), (next_mw, next_price) in pairwise(bands):
+            moved = mw * (price == next_price)
+            mw -= moved
+            next_mw += moved
 
     def cost(self, output_mw: Floats) -> Floats:
         """$/h: the area under each curve up to an output."""
