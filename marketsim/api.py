@@ -78,8 +78,8 @@ def run(
                     advance(market, min(market.minute + PROGRESS_MINUTES, end), observe=recorder)
                     if progress:
                         progress((market.minute - market.opening) / (end - market.opening))
-            del market.engine  # a real grid's solvers hold memory that the report can use
             summary = summarise(market, recorder, notes)
+            del market.engine  # a real grid's solvers hold memory that the report can use
             write_summary(scratch, summary)
             if report or (report is None and out is not None):
                 from marketsim.report.run import write_run_report  # matplotlib is slow to import

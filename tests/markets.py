@@ -3,6 +3,7 @@
 import numpy as np
 
 from marketsim.clearing.auction import Auctions, Penalties, Start
+from marketsim.clearing.compiled.engine import Compiled
 from marketsim.clearing.model import Model
 from marketsim.clearing.reference import Reference
 from marketsim.system.assets import Bid, Plant, System
@@ -11,6 +12,7 @@ from marketsim.system.offers import Stacks
 
 ENGINES = {
     "fast": lambda system, bands: Model(system, Penalties(), bands),
+    "compiled": lambda system, bands: Compiled(Model(system, Penalties(), bands)),
     "cvxpy": lambda system, bands: Reference(system, Penalties()),
 }
 

@@ -1,6 +1,6 @@
 """Chooses the engine that clears a system's auctions. All give the same answer."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from marketsim.clearing.auction import Engine, Penalties
 from marketsim.clearing.model import Model
@@ -10,7 +10,9 @@ from marketsim.system.errors import InputError, unknown
 if TYPE_CHECKING:
     from marketsim.clearing.reference import Constraints
 
-ENGINES = ("auto", "highs", "cvxpy")
+ENGINES = ("auto", "compiled", "highs", "cvxpy")
+# A dense inverse loses to HiGHS on a large model, and loading numba takes about a second.
+MOST_COMPILED_ROWS, FEWEST_COMPILED_CLEARINGS = 200, 1000
 
 
 def make_engine(
@@ -24,10 +26,23 @@ def make_engine(
     """`clearings` is about how many there will be."""
     if name not in ENGINES:
         raise InputError(unknown("engine", name, ENGINES))
-    if name == "highs" and constraints:
+    if name in ("compiled", "highs") and constraints:
         raise InputError("extra constraints need the engine 'cvxpy' or 'auto'")
     if name == "cvxpy" or constraints:
         from marketsim.clearing.reference import Reference  # CVXPY takes a second to import
 
         return Reference(system, penalties, constraints)
-    return Model(system, penalties, bands)
+    model = Model(system, penalties, bands)
+    rows, columns = model.matrix.shape
+    pays = rows <= MOST_COMPILED_ROWS and columns <= 10_000
+    if name == "compiled" or (name == "auto" and pays and clearings >= FEWEST_COMPILED_CLEARINGS):
+        from marketsim.clearing.compiled.engine import Compiled
+
+        return Compiled(model)
+    return model
+
+
+def engine_summary(engine: Engine) -> dict[str, Any]:
+    """Which engine cleared, and how many auctions it handed to another, by reason."""
+    name = {"Compiled": "compiled", "Reference": "cvxpy"}.get(type(engine).__name__, "highs")
+    return {"engine": name, "handed_over": dict(getattr(engine, "handed_over", {}))}

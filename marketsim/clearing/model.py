@@ -25,7 +25,7 @@ class Model:
         builder.add_rows("balance", self.nodes)
         self.supply = Supply(builder, system.fleet.node, bands)
         self.demand = Demand(builder, self.nodes, len(penalties.scarcity), system.bid_node)
-        self._block_share = np.array([block.share for block in penalties.scarcity])
+        self.block_share = np.array([block.share for block in penalties.scarcity])
         self._block_price = np.tile(
             [float(block.price) for block in penalties.scarcity], self.nodes
         )
@@ -39,17 +39,22 @@ class Model:
         loss = np.zeros(builder.columns)
         loss[self.grid.columns] = self.grid.segments.slope
         self._lossy = bool(loss.any())
-        self._lp, self._ties = KeptLP(self.matrix), TieBreaker(self.matrix, loss, prices)
+        self._lp, self.ties = KeptLP(self.matrix), TieBreaker(self.matrix, loss, prices)
 
-    def clear(self, auctions: Auctions, start: Start) -> Outcome:
+    def numbers(self, auctions: Auctions) -> Numbers:
+        """Each auction's numbers, before ramps and water limit them."""
         numbers, demand_mw = self._numbers.repeat(len(auctions)), auctions.demand_mw
-        blocks = np.maximum(demand_mw, 0.0)[..., None] * self._block_share
+        blocks = np.maximum(demand_mw, 0.0)[..., None] * self.block_share
         self.supply.fill(numbers, auctions.offers)
         self.demand.fill(numbers, demand_mw, blocks, self._block_price, auctions.bids)
         self.surplus.fill(numbers, auctions)
         self.grid.fill(numbers, auctions)
         if self.reserve:
             self.reserve.fill(numbers, auctions)
+        return numbers
+
+    def clear(self, auctions: Auctions, start: Start) -> Outcome:
+        numbers = self.numbers(auctions)
         below_mw = auctions.offers.below_mw.reshape(len(auctions), -1)
         sloped = (np.einsum("tj,tj->t", numbers.slope, numbers.size) > 0).tolist()
         x, duals = np.empty_like(numbers.cost), np.empty_like(numbers.rhs)
@@ -72,7 +77,7 @@ class Model:
             solution = solve_qp(self.matrix, numbers)
         else:
             solution = self._lp.solve(numbers.cost, numbers.lower, numbers.upper, numbers.rhs)
-        return self._ties.settle(numbers, solution, sloped)
+        return self.ties.settle(numbers, solution, sloped)
 
     def _without_burning(
         self, numbers: Numbers, sloped: bool, x: Floats, dual: Floats

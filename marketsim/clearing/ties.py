@@ -84,16 +84,16 @@ class TieBreaker:
         self._face = lru_cache(max(4, min(2048, 4_000_000 // matrix.shape[0] ** 2)))(
             lambda chosen: Face(matrix, dense, chosen)
         )
-        self._loss, self._least_loss = loss, KeptLP(matrix)
-        self._prices = price_rows
+        self.loss, self._least_loss = loss, KeptLP(matrix)
+        self.price_rows = price_rows
         # Columns that are alike in every row, such as the bands at one node, count once in a face.
         first: dict[bytes, int] = {}
         spans = (slice(*ends) for ends in pairwise(matrix.indptr))
         keys = (matrix.indices[span].tobytes() + matrix.data[span].tobytes() for span in spans)
-        self._twin = np.array([first.setdefault(key, j) for j, key in enumerate(keys)])
+        self.twin = np.array([first.setdefault(key, j) for j, key in enumerate(keys)])
 
     def _distinct(self, twins: Ints) -> Face:
-        chosen = np.zeros(len(self._twin), dtype=bool)
+        chosen = np.zeros(len(self.twin), dtype=bool)
         chosen[twins] = True
         return self._face(chosen.tobytes())
 
@@ -104,26 +104,28 @@ class TieBreaker:
         if sloped:
             tied &= numbers.slope == 0
         columns = tied.nonzero()[0]
-        twins = self._twin[columns]
+        twins = self.twin[columns]
         face = self._distinct(twins)
         if face.ties or (len(columns) > face.size and not _share_twins(numbers, x, columns, twins)):
             x = self._share(numbers, x, tied)
         above, below = x > numbers.lower + AT_BOUND_MW, x < numbers.upper - AT_BOUND_MW
-        face = self._distinct(self._twin[above & below])
+        face = self._distinct(self.twin[above & below])
         if face.open_duals:
             basis, touched, effect = face.dual_moves
             # A column at its lower bound must not become profitable, nor a full one unprofitable.
             side = below[touched].astype(float) - above[touched]
             limits, slack = side[:, None] * effect, side * margin[touched]
-            dual = dual + basis @ _nearest(dual[self._prices], basis[self._prices], limits, slack)
+            dual = dual + basis @ _nearest(
+                dual[self.price_rows], basis[self.price_rows], limits, slack
+            )
         return x, dual
 
     def _share(self, numbers: Numbers, x: Floats, tied: Bools) -> Floats:
         moving, basis = self._face(tied.tobytes()).moves
-        if np.abs(self._loss[moving] @ basis).max() > NEGLIGIBLE:
+        if np.abs(self.loss[moving] @ basis).max() > NEGLIGIBLE:
             lower, upper = np.where(tied, numbers.lower, x), np.where(tied, numbers.upper, x)
             # In kW, so that the solver's tolerance is far below any real difference in losses.
-            x, _, margin = self._least_loss.solve(1000 * self._loss, lower, upper, numbers.rhs)
+            x, _, margin = self._least_loss.solve(1000 * self.loss, lower, upper, numbers.rhs)
             tied = tied & (np.abs(margin) < TIED_PRICE)
             face = self._face(tied.tobytes())
             if not face.ties:

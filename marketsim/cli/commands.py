@@ -116,7 +116,7 @@ def clear(
     recompute_load: Annotated[
         bool, typer.Option("--recompute-load", help="Work real-time load out from metering.")
     ] = False,
-    engine: Annotated[str, typer.Option(help="For MATPOWER: auto, highs or cvxpy.")] = "auto",
+    engine: Annotated[str, typer.Option(help="For MATPOWER: auto, compiled, highs or cvxpy.")] = "auto",
     overwrite: Overwrite = False,
 ) -> None:
     """Clear one case, and write its prices, dispatch and flows."""

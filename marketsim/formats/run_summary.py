@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import Any
 
+from marketsim.clearing.engines import engine_summary
 from marketsim.formats.recorder import Recorder
 from marketsim.market.market import Market
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, local
@@ -37,6 +38,7 @@ def summarise(market: Market, recorder: Recorder, notes: list[str]) -> dict[str,
         "periods": end - first,
         "clearings": recorder.clearings.total(),
         "clearings_by_schedule": dict(recorder.clearings),
+        **engine_summary(market.engine),
         **{key: float(totals[name].sum()) for key, name in sums.items()},
         "mean_price": dict(
             zip(nodes, (totals["node_price"] / (end - first)).tolist(), strict=True)

@@ -3,7 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,6 +48,12 @@ class Watcher:
 
 def examine(scenario: Scenario, agents: Mapping[str, Agent | str]) -> Verdict:
     """Run the lead-in and a few periods, and a copy of the market from half way through them."""
+    if scenario.settings.engine == "compiled" or (
+        scenario.settings.engine == "auto" and not scenario.settings.constraints
+    ):  # so short a run is not worth compiling for
+        scenario = replace(
+            scenario, settings=scenario.settings.model_copy(update={"engine": "highs"})
+        )
     market = Market(scenario, agents)
     own = [p.firm in agents or p.name in agents for p in scenario.system.plants]
     watcher, problems = Watcher(market, np.flatnonzero(own)), []

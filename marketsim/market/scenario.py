@@ -106,7 +106,7 @@ class Settings(Record):
     description: str = ""
     real: str = ""
     assumed: str = ""
-    engine: Literal["auto", "highs", "cvxpy"] = "auto"
+    engine: Literal["auto", "compiled", "highs", "cvxpy"] = "auto"
     constraints: Name | None = None
     run: RunSettings = RunSettings()
     rules: Rules = Rules()

@@ -1,0 +1,47 @@
+"""A solve that is believed only once it has been checked against the original numbers."""
+
+from marketsim.clearing.compiled.algebra import Matrix, Programme, shortfall, worth
+from marketsim.clearing.compiled.choice import Ties, choose
+from marketsim.clearing.compiled.jit import kernel, pasted
+from marketsim.clearing.compiled.simplex import State, forget, solve
+from marketsim.clearing.ties import AT_BOUND_MW, TIED_PRICE
+
+UNBALANCED_MW = 1e-6
+MISPRICED = 2 * TIED_PRICE
+
+
+@pasted
+def solve_checked(a: Matrix, p: Programme, s: State, ties: Ties) -> bool:
+    """True if `x` and `dual` are a proved optimum.
+
+    A second try from where the first ended mends rounding error. Failing that, two start cold.
+    """
+    for attempt in range(4):
+        if solve(a, p, s) and choose(a, p, s, ties) and optimal(a, p, s):
+            return True
+        if attempt % 2:
+            forget(s)
+    return False
+
+
+@kernel
+def optimal(a: Matrix, p: Programme, s: State) -> bool:
+    """Do the rows balance, and does every column run as its margin says that it should?
+
+    Only `x` and `dual` are taken from the solver. Each test is written so that NaN fails it.
+    """
+    shortfall(a, s.x, p.rhs, s.direction)
+    worth(a, s.dual, s.rate)
+    good = 0
+    for i in range(len(s.dual)):
+        good += (abs(s.direction[i]) < UNBALANCED_MW) & (abs(s.dual[i]) < 1e300)
+    for j in range(len(s.x)):
+        margin = p.cost[j] + p.slope[j] * s.x[j] - s.rate[j]
+        above, below = s.x[j] - p.lower[j], p.upper[j] - s.x[j]
+        good += (
+            (above > -UNBALANCED_MW)
+            & (below > -UNBALANCED_MW)
+            & ((margin < MISPRICED) | (above <= AT_BOUND_MW))
+            & ((margin > -MISPRICED) | (below <= AT_BOUND_MW))
+        )
+    return good == len(s.dual) + len(s.x)

@@ -1,0 +1,355 @@
+"""A bounded dual simplex with bound flipping and a dense inverse, which also takes sloped costs.
+
+Every column runs as is best for it at the current duals, and the duals climb until the rows
+balance. The basis has a slot for each row. A slot either holds a flat column, which must break even
+and takes up what the rows lack, or is open, and must have nothing to take up.
+
+A step opens a slot whose column is out of bounds, and moves the duals in the direction that this
+frees. Columns flip as they pass their price, until one is large enough to fill the slot. Sloped
+columns move smoothly instead, so a step may end among them with the slot still open. With several
+open the direction is Newton's, which makes this an active-set method.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from marketsim.clearing.compiled.algebra import (
+    Matrix,
+    Programme,
+    add,
+    clear,
+    clip,
+    copy,
+    dot,
+    shortfall,
+    worth,
+    worth_of,
+)
+from marketsim.clearing.compiled.jit import inlined, kernel
+from marketsim.system.values import Floats, Ints
+
+OPEN = -1
+FEASIBLE = 1e-8  # MW
+EVEN = 1e-8  # $/MWh
+SMALLEST_PIVOT = 1e-9
+NUDGE = 1e-11  # $/MWh added to each margin, so that of tied columns the largest pivot comes first
+FAR = 1e5  # stands in for an infinite bound; an answer that rests on it fails the check
+DAMPING = 1e-7  # MW per $/MWh, for directions in which no sloped column responds
+PIVOTS_AN_INVERSE = 300
+# A step's length and its column share one integer, as a search for the least of those vectorises.
+COLUMN_BITS = 0xFFFF
+NEVER = 0x7FF0_0000_0000_0000  # infinity's bits
+
+
+class State(NamedTuple):
+    """What one solve leaves for the next, and room to work."""
+
+    x: Floats
+    dual: Floats
+    held: Ints  # each slot's column
+    inverse: Floats  # (row, slot)
+    pivots: Ints  # since the inverse was made afresh, and ever
+    margin: Floats  # by column, as are the next five
+    up: Floats  # room to move, which is 0 while held
+    down: Floats
+    rate: Floats  # the rise in worth along the step
+    events: Ints  # where along the step each column next starts or stops moving
+    began: Floats  # where along it a sloped column started to move, or -1
+    level: Floats  # by slot: what it takes up, between `low` and `high`
+    low: Floats
+    high: Floats
+    column: Floats  # one column, in terms of the slots
+    direction: Floats  # by row
+    slots: Ints
+    square: Floats
+
+    @staticmethod
+    def cold(rows: int, columns: int) -> "State":
+        x, margin, up, down, rate = (np.zeros(columns) for _ in range(5))
+        by_column = margin, up, down, rate, np.zeros(columns, np.int64), np.full(columns, -1.0)
+        dual, level, low, high, column, direction = (np.zeros(rows) for _ in range(6))
+        basis = np.full(rows, OPEN, np.int64), np.eye(rows), np.zeros(2, np.int64)
+        by_row = level, low, high, column, direction, np.zeros(rows, np.int64)
+        return State(x, dual, *basis, *by_column, *by_row, np.zeros((rows + 1, rows)))
+
+
+@kernel
+def solve(a: Matrix, p: Programme, s: State) -> bool:
+    """Leave the optimum in `x`, `dual` and `margin`. False if there is none, or it is not found."""
+    if s.pivots[0] > PIVOTS_AN_INVERSE:
+        _invert(a, s)
+    sloped = _restart(a, p, s)
+    for _ in range(100 + 20 * len(s.held)):
+        slot = _worst(s)
+        if slot < 0:
+            for r in range(len(s.held)):
+                j = s.held[r]
+                if j != OPEN:
+                    s.x[j] = clip(s.x[j] + s.level[r], p.lower[j], p.upper[j])
+            break_even(a, p, s)
+            return True
+        if s.held[slot] != OPEN:
+            _open(s, slot)
+        if sloped:
+            gain = _newton(a, p, s)
+        else:
+            gain, sign = abs(s.level[slot]), np.sign(s.level[slot])
+            for i in range(len(s.held)):
+                s.direction[i] = sign * s.inverse[i, slot]
+        entering = _step(a, p, s, gain, sloped)
+        if entering < OPEN:
+            break
+        if entering != OPEN:
+            _enter(a, s, entering, OPEN if sloped else slot)
+    return False
+
+
+@kernel
+def forget(s: State) -> None:
+    """Make the next solve a cold one."""
+    clear(s.x)
+    clear(s.dual)
+    for r in range(len(s.held)):
+        s.held[r] = OPEN
+    s.pivots[0] = PIVOTS_AN_INVERSE + 1
+
+
+@inlined
+def break_even(a: Matrix, p: Programme, s: State) -> None:
+    """Move the duals so that every held column is worth its cost."""
+    for r in range(len(s.held)):
+        j = s.held[r]
+        s.column[r] = 0.0 if j == OPEN else p.cost[j] - worth_of(a, s.dual, j)
+    for i in range(len(s.held)):
+        s.dual[i] += dot(s.inverse[i], s.column)
+
+
+@inlined
+def express(a: Matrix, s: State, j: int) -> None:
+    """Put column `j`, in terms of the slots, in `column`."""
+    clear(s.column)
+    for k in range(a.start[j], a.start[j + 1]):
+        add(a.value[k], s.inverse[a.row[k]], s.column)
+
+
+@inlined
+def _restart(a: Matrix, p: Programme, s: State) -> bool:
+    """Keep the last duals, and let every column respond to them. True if any is sloped."""
+    worth(a, s.dual, s.margin)
+    sloped = 0
+    for j in range(len(s.x)):
+        s.margin[j] = p.cost[j] - s.margin[j]
+        sloped += (p.slope[j] > 0) & (p.upper[j] > p.lower[j])
+    for j in range(len(s.x)):
+        low = -FAR if p.lower[j] == -np.inf else p.lower[j]
+        high = FAR if p.upper[j] == np.inf else p.upper[j]
+        x = high if s.margin[j] < -EVEN else clip(s.x[j], low, high)
+        x = low if s.margin[j] > EVEN else x
+        s.x[j], s.up[j], s.down[j] = x, high - x, x - low
+    for j in range(len(s.x) if sloped else 0):
+        if p.slope[j] > 0:
+            x = clip(-s.margin[j] / p.slope[j], p.lower[j], p.upper[j])
+            s.x[j], s.up[j], s.down[j] = x, p.upper[j] - x, x - p.lower[j]
+            s.margin[j] = 0.0 if p.lower[j] < x < p.upper[j] else s.margin[j] + p.slope[j] * x
+    for r in range(len(s.held)):
+        j = s.held[r]
+        if j != OPEN and abs(s.margin[j]) <= EVEN and p.slope[j] == 0:
+            _hold(s, r, j)
+        else:
+            s.held[r], s.low[r], s.high[r] = OPEN, 0.0, 0.0
+    shortfall(a, s.x, p.rhs, s.direction)
+    clear(s.level)
+    for i in range(len(s.held)):
+        add(s.direction[i], s.inverse[i], s.level)
+    return sloped > 0
+
+
+@inlined
+def _hold(s: State, slot: int, j: int) -> None:
+    s.held[slot], s.low[slot], s.high[slot] = j, -s.down[j], s.up[j]
+    s.up[j] = s.down[j] = s.margin[j] = 0.0
+
+
+@inlined
+def _open(s: State, slot: int) -> None:
+    """Leave a slot's column at the bound that it has passed."""
+    j, move = s.held[slot], clip(s.level[slot], s.low[slot], s.high[slot])
+    s.x[j] += move
+    s.up[j], s.down[j] = s.high[slot] - move, move - s.low[slot]
+    s.level[slot] -= move
+    s.held[slot], s.low[slot], s.high[slot] = OPEN, 0.0, 0.0
+
+
+@inlined
+def _worst(s: State) -> int:
+    """The slot furthest out of bounds, open ones first, or -1."""
+    worst, most = -1, 0.0
+    for r in range(len(s.held)):
+        excess = max(s.level[r] - s.high[r], s.low[r] - s.level[r]) - FEASIBLE
+        excess *= 1e12 if s.held[r] == OPEN else 1.0
+        if excess > most:
+            worst, most = r, excess
+    return worst
+
+
+@kernel
+def _newton(a: Matrix, p: Programme, s: State) -> float:
+    """Set the direction that would empty every open slot if no column met a bound.
+
+    Returns the rate at which the dual objective rises along it.
+    """
+    count, curvature, weights = 0, s.square, s.square[len(s.held)]
+    for r in range(len(s.held)):
+        if s.held[r] == OPEN:
+            s.slots[count], weights[count] = r, s.level[r]
+            clear(curvature[count])
+            curvature[count, count] = DAMPING
+            count += 1
+    for j in range(len(s.x) if count > 1 else 0):
+        if (p.slope[j] > 0) & (s.up[j] > 0) & (s.down[j] > 0):
+            express(a, s, j)
+            for u in range(count):
+                response = s.column[s.slots[u]] / p.slope[j]
+                for v in range(count):
+                    curvature[u, v] += response * s.column[s.slots[v]]
+    for u in range(count):  # positive definite, so elimination needs no pivoting
+        for v in range(count):
+            if v != u:
+                factor = curvature[v, u] / curvature[u, u]
+                add(-factor, curvature[u], curvature[v])
+                weights[v] -= factor * weights[u]
+    clear(s.column)
+    largest = 0.0
+    for u in range(count):
+        s.column[s.slots[u]] = weights[u] / curvature[u, u]
+        largest = max(largest, abs(s.column[s.slots[u]]))
+    for i in range(len(s.held)):
+        s.direction[i] = dot(s.inverse[i], s.column) / largest
+    return dot(s.level, s.column) / largest
+
+
+@inlined
+def _event(length: float, j: int) -> int:
+    return (np.float64(length).view(np.int64) & ~COLUMN_BITS) | j  # type: ignore[return-value]
+
+
+@inlined
+def _step(a: Matrix, p: Programme, s: State, gain: float, sloped: bool) -> int:
+    """Move the duals along `direction` until the `gain` from doing so has fallen to nothing.
+
+    Returns the flat column at which that happens, OPEN if it is at none, or less if it never does.
+    """
+    worth(a, s.direction, s.rate)
+    for j in range(len(s.x)):
+        rate, margin, up, down = s.rate[j], s.margin[j], s.up[j], s.down[j]
+        moves = (rate > SMALLEST_PIVOT) & (up > 0) | (rate < -SMALLEST_PIVOT) & (down > 0)
+        gap = margin if rate > 0 else -margin
+        gap = (gap if gap > 0 else 0.0) + (NUDGE if p.slope[j] == 0 else 0.0)
+        s.events[j] = _event(gap / abs(rate), j) if moves else NEVER
+    length, curvature, moving, entering = 0.0, 0.0, 0, OPEN
+    while True:
+        first = NEVER
+        for j in range(len(s.x)):
+            first = min(first, s.events[j])
+        j = first & COLUMN_BITS
+        rate, slope = s.rate[j], p.slope[j]
+        room = s.up[j] if rate > 0 else -s.down[j]
+        if first == NEVER:
+            reach = np.inf
+        elif s.began[j] < 0:
+            reach = max(s.margin[j] / rate, length)
+        else:
+            reach = s.began[j] + slope * room / rate
+        if moving and curvature * (reach - length) >= gain - FEASIBLE / 2:
+            length = min(length + gain / curvature, reach)
+            break
+        if first == NEVER:
+            return OPEN - 1
+        gain, length = gain - curvature * (reach - length), reach
+        if slope == 0:
+            gain -= rate * room
+            if gain < FEASIBLE:
+                entering = j
+                break
+        elif s.began[j] < 0:
+            s.began[j], s.events[j] = reach, _event(reach + slope * room / rate, j)
+            curvature, moving = curvature + rate * rate / slope, moving + 1
+            continue
+        else:
+            s.began[j], moving = -1.0, moving - 1
+            curvature = curvature - rate * rate / slope if moving else 0.0
+        s.events[j] = NEVER
+        _move(a, p, s, j, room)
+    add(length, s.direction, s.dual)
+    add(-length, s.rate, s.margin)
+    for j in range(len(s.x) if moving else 0):
+        if s.began[j] >= 0:
+            move = (length - s.began[j]) * s.rate[j] / p.slope[j]
+            _move(a, p, s, j, clip(move, -s.down[j], s.up[j]))
+            s.began[j], s.margin[j] = -1.0, 0.0
+    return entering
+
+
+@inlined
+def _move(a: Matrix, p: Programme, s: State, j: int, move: float) -> None:
+    s.x[j] += move
+    s.up[j] -= move
+    s.down[j] += move
+    s.margin[j] += p.slope[j] * move
+    for k in range(a.start[j], a.start[j + 1]):
+        add(-move * a.value[k], s.inverse[a.row[k]], s.level)
+
+
+@inlined
+def _enter(a: Matrix, s: State, j: int, slot: int) -> None:
+    """Put a column in a slot, or given OPEN in the open slot that suits it best."""
+    express(a, s, j)
+    if slot == OPEN:
+        slot = _best_open(s)
+    move = s.level[slot] / s.column[slot]
+    add(-move, s.column, s.level)
+    s.level[slot] = move
+    _hold(s, slot, j)
+    _pivot(s, slot)
+
+
+@inlined
+def _best_open(s: State) -> int:
+    best, largest = 0, -1.0
+    for r in range(len(s.held)):
+        if s.held[r] == OPEN and abs(s.column[r]) > largest:
+            best, largest = r, abs(s.column[r])
+    return best
+
+
+@inlined
+def _pivot(s: State, slot: int) -> None:
+    scale = 1 / s.column[slot]
+    for i in range(len(s.held)):
+        factor = s.inverse[i, slot] * scale
+        if abs(factor) > 1e-14:
+            add(-factor, s.column, s.inverse[i])
+            s.inverse[i, slot] = factor
+        else:
+            s.inverse[i, slot] = 0.0
+    s.pivots[0] += 1
+    s.pivots[1] += 1
+
+
+@kernel
+def _invert(a: Matrix, s: State) -> None:
+    """Make the inverse afresh, without the rounding error that pivots have gathered."""
+    for r in range(len(s.held)):
+        s.slots[r], s.held[r] = s.held[r], OPEN
+        clear(s.inverse[r])
+        s.inverse[r, r] = 1.0
+    for j in s.slots:
+        if j != OPEN:
+            express(a, s, j)
+            slot = _best_open(s)
+            if abs(s.column[slot]) > SMALLEST_PIVOT:
+                s.held[slot] = j
+                _pivot(s, slot)
+                s.pivots[1] -= 1
+    s.pivots[0] = 0
