@@ -15,6 +15,7 @@ from marketsim.system.values import Bools, Floats, Fraction, Price
 class Ladder(NamedTuple):
     """Base offers made ready to lift. Must-run output is the first band."""
 
+    base: Stacks
     mw: Floats
     price: Floats
     sloped: Bools | None  # the offers to leave alone, if there are any
@@ -27,6 +28,7 @@ class Ladder(NamedTuple):
         rest = base.mw - must_run
         first = 0 if np.count_nonzero(rest[..., 0]) else 1
         return Ladder(
+            base,
             np.concatenate([must_run.sum(axis=-1, keepdims=True), rest[..., first:]], axis=-1),
             np.concatenate([price[..., :1], price[..., first:]], axis=-1),
             np.any(base.slope, axis=-1, keepdims=True) if np.count_nonzero(base.slope) else None,
@@ -58,30 +60,37 @@ class PriceChasing:
         self._latest: tuple[Fleet, object, Ladder] | None = None
 
     def offer(self, view: View) -> Offers:
-        sent = self.base.offer(view)
-        base = self._unchased(view, sent)
-        ladder = self._ladder(view.plants, sent and sent.fingerprint(), base)
-        markup = self.fraction * np.fmax(view.price[..., None] - self.undercut - ladder.price, 0.0)
+        ladder = self._ladder(view, self.base.offer(view))
+        target = np.fmax(view.price - self.undercut, -np.inf, order="C")  # NaN lifts nothing
+        gap = target[..., None].repeat(ladder.mw.shape[-1], axis=-1) - ladder.price
+        markup = self.fraction * np.maximum(gap, 0.0)
         if self.max_markup is not None:
             markup = np.minimum(markup, self.max_markup)
         markup[..., 0] = 0
         chased = view.offers(ladder.mw, ladder.price + markup)
         if ladder.sloped is None:
             return chased
+        base = ladder.base
         return choose(ladder.sloped, Offers(base.mw, base.price, base.slope), chased)
 
-    def _ladder(self, plants: Fleet, fingerprint: object, base: Stacks) -> Ladder:
-        latest = self._latest
-        if not (fingerprint and latest and latest[0] is plants and latest[1] == fingerprint):
-            latest = self._latest = plants, fingerprint, Ladder.of(base, plants.must_run_mw)
-        return latest[2]
+    def _ladder(self, view: View, sent: Offers | None) -> Ladder:
+        plants, fingerprint, latest = view.plants, sent and sent.fingerprint(), self._latest
+        if fingerprint and latest and latest[0] is plants and latest[1] == fingerprint:
+            self._keep(view, latest[2].base)
+            return latest[2]
+        ladder = Ladder.of(self._keep(view, self._unchased(view, sent)).copy(), plants.must_run_mw)
+        self._latest = plants, fingerprint, ladder
+        return ladder
+
+    def _keep(self, view: View, base: Stacks) -> Stacks:
+        self._standing[view.plants.plants[0].name] = int(view.periods[0]), len(view.periods), base
+        return base
 
     def _unchased(self, view: View, sent: Offers | None) -> Stacks:
         """The base strategy's offers for all open periods, even if it sends only what is new."""
         key, first = view.plants.plants[0].name, int(view.periods[0])
         if sent is not None and sent.periods is None:
-            self._standing[key] = first, len(view.periods), sent.stacks()
-            return self._standing[key][2]
+            return sent.stacks()
         shape = (len(view.periods), len(view.plants))
         began, count, old = self._standing.get(key, (first, 0, Stacks.empty(1, 1)))
         new = Stacks.empty(1, 1) if sent is None else sent.stacks()
@@ -98,7 +107,6 @@ class PriceChasing:
             whole[:] = offers.widened(bands)
             is_open = (rows >= 0) & (rows < shape[0])
             stacks[rows[is_open]] = whole[is_open]
-        self._standing[key] = first, shape[0], stacks
         return stacks
 
     def validate_system(self, system: System) -> None:

@@ -121,7 +121,8 @@ def join(parts: Sequence[Arrays]) -> Arrays:
         return parts[0]
     if isinstance(first, np.ndarray):
         return cast(Arrays, np.concatenate(cast(Any, parts)))
-    return type(parts[0])(*(join([getattr(p, name) for p in parts]) for name in vars(first)))
+    fields = zip(*[vars(part).values() for part in parts], strict=True)
+    return type(parts[0])(*map(join, fields))
 
 
 class Engine(Protocol):

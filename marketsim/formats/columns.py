@@ -89,16 +89,18 @@ class Files:
         self._folder = folder
         self._writers: dict[str, Any] = {}
 
-    def append(self, name: str, columns: Columns) -> None:
+    def append(self, name: str, columns: Columns, repetitive: bool = False) -> None:
+        """If the measurements are `repetitive`, as offers are, LZ4 is both quicker and smaller."""
         arrays = [c.arrow() if isinstance(c, Key) else pa.array(c) for c in columns.values()]
         if name not in self._writers:
             kinds = {key: array.type for key, array in zip(columns, arrays, strict=True)}
-            # Marks for nulls, and dictionaries of anything but names, cost time and save nothing.
+            zstd = [key for key in columns if isinstance(columns[key], Key) or not repetitive]
+            # Marks for nulls, and dictionaries of anything but names, cost time and save little.
             self._writers[name] = pq.ParquetWriter(
                 self._folder / f"{name}.parquet",
                 pa.schema([pa.field(key, kind, nullable=False) for key, kind in kinds.items()]),
-                compression="zstd",
-                compression_level=-1,
+                compression={key: "zstd" if key in zstd else "lz4" for key in columns},
+                compression_level=dict.fromkeys(zstd, -1),
                 write_batch_size=65536,
                 use_dictionary=[key for key, kind in kinds.items() if kind == LABEL],
                 write_statistics=["time", "trading_date"],

@@ -75,7 +75,8 @@ class Recorder:
     def __enter__(self) -> Self:
         nothing = np.zeros(0, dtype=np.intp)
         none = Submissions(self.start, nothing, nothing, Stacks.empty(0, self.rules.bands))
-        self._write_decisions([Decisions(none, none, [])])  # so that the files exist, even if empty
+        self._write_offers("offer_history", [none])  # so that the files exist, even if empty
+        self._write_offers("rejections", [none], [])
         return self
 
     def __exit__(self, kind: type | None, error: object, trace: TracebackType | None) -> None:
@@ -197,7 +198,7 @@ class Recorder:
         plant = np.tile(np.arange(count), len(period))
         _, table = self._bands(np.repeat(period, count), plant, offers, False)
         left = join([event.after_cuts_mw for event in events])[offers.mw != 0]
-        self._files.append("offers", table | {"after_cuts_mw": left})
+        self._files.append("offers", table | {"after_cuts_mw": left}, repetitive=True)
         for when, row in zip(period.tolist(), nodes["price"].round(6).tolist(), strict=True):
             day, number = label(when)
             self._prices.writerows(zip(repeat(str(day)), repeat(str(number)), self._priced, row))
@@ -208,20 +209,26 @@ class Recorder:
             self.totals[key] = self.totals.get(key, 0) + values.sum(axis=0) * scale
 
     def _write_decisions(self, events: list[Decisions]) -> None:
-        reasons = [reason for event in events for reason in event.reasons]
-        self.rejections.update(reasons)
-        accepted, rejected = [e.accepted for e in events], [e.rejected for e in events]
-        for name, batches in (("offer_history", accepted), ("rejections", rejected)):
-            bands = max(batch.offers.mw.shape[1] for batch in batches)
-            row, table = self._bands(
-                join([batch.period for batch in batches]),
-                join([batch.plant for batch in batches]),
-                join([batch.offers.widened(bands) for batch in batches]),
-                True,
-            )
-            sent = np.repeat([b.minute for b in batches], [len(b.period) for b in batches])
-            why = {"reason": columns.names(reasons).take(row)} if name == "rejections" else {}
-            self._files.append(name, {"submitted": columns.times(sent).take(row)} | table | why)
+        self._write_offers("offer_history", [event.accepted for event in events])
+        if reasons := [reason for event in events for reason in event.reasons]:
+            self.rejections.update(reasons)
+            self._write_offers("rejections", [event.rejected for event in events], reasons)
+
+    def _write_offers(
+        self, name: str, batches: list[Submissions], reasons: list[str] | None = None
+    ) -> None:
+        bands = max(batch.offers.mw.shape[1] for batch in batches)
+        row, table = self._bands(
+            join([batch.period for batch in batches]),
+            join([batch.plant for batch in batches]),
+            join([batch.offers.widened(bands) for batch in batches]),
+            True,
+        )
+        sent = np.repeat([b.minute for b in batches], [len(b.period) for b in batches])
+        why = {} if reasons is None else {"reason": columns.names(reasons).take(row)}
+        self._files.append(
+            name, {"submitted": columns.times(sent).take(row)} | table | why, repetitive=True
+        )
 
     def _bands(
         self, period: Ints, plant: Ints, offers: Stacks, empty: bool

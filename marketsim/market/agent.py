@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,7 +33,7 @@ class Offers:
     def stacks(self) -> Stacks:
         """The three arrays, in one shape."""
         arrays = self.arrays()
-        shape = np.broadcast(*arrays, [[0]]).shape
+        shape = np.broadcast(*arrays, np.zeros((1, 1))).shape
         return Stacks(*[_spread(array, shape) for array in arrays])
 
     def arrays(self) -> list[Floats]:
@@ -99,6 +99,32 @@ class Earnings:
         return self.revenue - self.cost
 
 
+class Standing(NamedTuple):
+    """A trader's own offers for periods `first` to `end`. It never changes, so views share it."""
+
+    first: int
+    end: int
+    table: Floats  # (mw, price and slope; period, or one for all; plant; band)
+
+    def _from(self, first: int) -> tuple[Floats, int]:
+        """The table from a period on, and how many periods it covers. Later ones have no offers."""
+        same = self.table.shape[1] == 1
+        return self.table if same else self.table[:, first - self.first :], max(self.end - first, 0)
+
+    def window(self, first: int, count: int) -> Stacks:
+        held, known = self._from(first)
+        table = np.zeros((3, count, *held.shape[2:]))
+        table[:, :known] = held[:, :count]
+        return Stacks(*table)
+
+    def differs(self, first: int, table: Floats) -> Ints:
+        """The rows of a table from period `first` on that are new, or not as they stand."""
+        held, known = self._from(first)
+        found = np.ones(table.shape[1], dtype=bool)
+        found[:known] = (table[:, :known] != held[:, : len(found)]).any(axis=(0, 2, 3))
+        return found.nonzero()[0]
+
+
 @dataclass(frozen=True)
 class View:
     """All that a trader knows. Arrays are (open period, own plant) unless they say otherwise."""
@@ -109,7 +135,6 @@ class View:
     plants: Fleet
     periods: Ints  # those still open, as consecutive half hours since 1970
     available_mw: Floats  # as forecast: after outages, wind and sun
-    standing: Stacks  # (open period, own plant, band)
     price: (
         Floats  # at each plant's node in the latest schedule for the period; NaN before the first
     )
@@ -119,7 +144,13 @@ class View:
     earnings: Earnings | None  # the last period settled
     filed: Stacks | None  # on a real case, the trader's real offers
     costs: Stacks | None  # and there, its costs, which differ by period
+    _standing: Standing
     _key: int
+
+    @cached_property
+    def standing(self) -> Stacks:
+        """The trader's offers, as (open period, own plant, band)."""
+        return self._standing.window(int(self.periods[0]), len(self.periods))
 
     @property
     def time(self) -> datetime:
@@ -152,7 +183,7 @@ class View:
             )
         shape = np.broadcast(width, rounded, capacity_mw[:, None]).shape
         rounded = _spread(rounded, shape)
-        if np.count_nonzero(rounded[..., 1:] < rounded[..., :-1]):
+        if not _ascending(rounded):
             order = rounded.argsort(axis=-1, kind="stable")
             width = np.take_along_axis(_spread(width, shape), order, axis=-1)
             rounded = np.take_along_axis(rounded, order, axis=-1)
@@ -168,6 +199,13 @@ class View:
         total, top = dearest.mw.sum(axis=-1), (dearest.price * (dearest.mw > 0)).max(axis=-1)
         packed.mw[..., rules.bands - 1], packed.price[..., rules.bands - 1] = total, top
         return Offers(packed.mw[..., : rules.bands], packed.price[..., : rules.bands])
+
+
+def _ascending(price: Floats) -> bool:
+    bands, flat = price.shape[-1], price.ravel()  # NumPy is slow along so short an axis
+    falls = flat[1:] < flat[:-1]
+    falls[bands - 1 :: bands] = False
+    return not np.count_nonzero(falls)
 
 
 def round_down(values: Floats, tick: float) -> Floats:

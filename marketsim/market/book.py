@@ -44,6 +44,8 @@ class Book:
         # As (mw, price and slope; period; plant; band), so that one call works on all three.
         self.table = np.zeros((3, length, len(capacity_mw), rules.bands))
         self._converted = self.table.copy() if rules.offer_format == "pwl" else None
+        # NumPy moves an offer's bands far more quickly if it takes them for one item.
+        self._offer = np.dtype((np.void, rules.bands * self.table.itemsize))
 
     @property
     def submitted(self) -> Stacks:
@@ -88,12 +90,14 @@ class Book:
         return Decisions(accepted, sent[bad], [reasons[k] for k in bad.tolist()])
 
     def _enter(self, accepted: Submissions) -> None:
-        at = (accepted.period - self.first_period, accepted.plant)
-        self.submitted[at] = accepted.offers
+        at, offers = (accepted.period - self.first_period, accepted.plant), accepted.offers
+        cells = at[0] * len(self.capacity_mw) + at[1]
+        new = np.array([offers.mw, offers.price, offers.slope], order="C")
+        self.table.view(self._offer).reshape(3, -1)[:, cells] = new.view(self._offer)[..., 0]
         if self._converted is not None:
             # A cut shortens the curve that stood. Converting it afresh would change its prices.
-            converted, cut = accepted.offers.to_pwl(), accepted.period < self.first_open
-            converted[cut] = self.offers[at][cut].cut(accepted.offers.mw[cut].sum(axis=1))
+            converted, cut = offers.to_pwl(), accepted.period < self.first_open
+            converted[cut] = self.offers[at][cut].cut(offers.mw[cut].sum(axis=1))
             self.offers[at] = converted
 
     def _untimely(self, sent: Submissions, offers: Stacks, available_mw: Floats) -> list[Fault]:

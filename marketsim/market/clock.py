@@ -1,5 +1,6 @@
 """The SimPy clock. Its processes hold no state, so a run can stop and resume at any event."""
 
+import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +20,7 @@ RANKS = 7
 @dataclass(frozen=True)
 class Routine:
     rank: int
+    step: int  # it can be due only at multiples of this many minutes
     due: Callable[[int], bool]
     act: Callable[[], list[Event]]
 
@@ -32,13 +34,16 @@ def routines(market: Market, end: int) -> list[Routine]:
         """Schedules count from local midnight."""
         return lambda minute: periods > 0 and since_midnight(minute) % every == offset
 
-    long = cadence(rules.long_periods, minutes(rules.long_every), minutes(rules.long_offset))
-    short = cadence(rules.short_periods, minutes(rules.short_every), 0)
+    times = [minutes(t) for t in (rules.long_every, rules.long_offset, rules.short_every)]
+    long, short = cadence(rules.long_periods, *times[:2]), cadence(rules.short_periods, times[2], 0)
+    step = math.gcd(PERIOD_MINUTES, gate, *times)
     opening = market.opening
     first_look = opening if market.scenario.grid and rules.long_periods else None
 
     def trade(minute: int) -> bool:
-        return minute % PERIOD_MINUTES == 0 or long(minute) or short(minute)
+        return minute % step == 0 and (
+            minute % PERIOD_MINUTES == 0 or long(minute) or short(minute)
+        )
 
     def real_time() -> list[Event]:
         """Dispatch intervals that nothing comes between are cleared together, which is quicker."""
@@ -52,19 +57,28 @@ def routines(market: Market, end: int) -> list[Routine]:
         return market.dispatch(until)
 
     return [
-        Routine(OPEN, lambda t: t == opening, market.trade),
-        Routine(SETTLE, lambda t: t % PERIOD_MINUTES == 0 and t > opening, market.end_period),
+        Routine(OPEN, PERIOD_MINUTES, lambda t: t == opening, market.trade),
         Routine(
-            GATE, lambda t: (t + gate) % PERIOD_MINUTES == 0 or t == opening, market.close_gate
+            SETTLE,
+            PERIOD_MINUTES,
+            lambda t: t % PERIOD_MINUTES == 0 and t > opening,
+            market.end_period,
         ),
-        Routine(DISPATCH, lambda t: t == market.next_dispatch, real_time),
+        Routine(
+            GATE,
+            step,
+            lambda t: (t + gate) % PERIOD_MINUTES == 0 or t == opening,
+            market.close_gate,
+        ),
+        Routine(DISPATCH, STEP_MINUTES, lambda t: t == market.next_dispatch, real_time),
         Routine(
             LONG,
+            step,
             lambda t: long(t) or t == first_look,
             partial(market.schedule, "long", rules.long_periods),
         ),
-        Routine(SHORT, short, partial(market.schedule, "short", rules.short_periods)),
-        Routine(TRADE, trade, market.trade),
+        Routine(SHORT, step, short, partial(market.schedule, "short", rules.short_periods)),
+        Routine(TRADE, step, trade, market.trade),
     ]
 
 
@@ -82,7 +96,7 @@ def advance(
     end, first = minute * RANKS + rank, market.minute
 
     def repeat(routine: Routine) -> Generator[simpy.Event, None, None]:
-        for now in count(first, STEP_MINUTES):
+        for now in count(first - first % routine.step, routine.step):
             tick = now * RANKS + routine.rank
             if tick >= end:
                 return

@@ -27,9 +27,9 @@ def by_month(values: Floats, month: float | Floats) -> Floats:
 
 def _around(values: Floats, at: float | Floats) -> Floats:
     """Interpolate round a cycle of values, one at each whole number."""
-    count = len(values)
-    closed = np.concatenate([values, values[:1]])
-    return np.asarray(np.interp(at % count, np.arange(count + 1.0), closed))
+    below, count = np.intp(at // 1), len(values)
+    low, high = values[below % count], values[(below + 1) % count]
+    return np.asarray(low + (high - low) * (at % 1))
 
 
 def share_out(network: Network, national_mw: Floats, mean_mw: float) -> Floats:

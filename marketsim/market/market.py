@@ -5,7 +5,7 @@ The clock decides when each method is called.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +17,7 @@ from marketsim.clearing.grid_engine import GridEngine
 from marketsim.market.agent import Agent, Earnings, Lakes, Schedule, View
 from marketsim.market.book import Book, Decisions
 from marketsim.market.scenario import Scenario
-from marketsim.market.settlement import Settlement, settle
+from marketsim.market.settlement import Settlement, mean, settle
 from marketsim.market.strategies import assign, find
 from marketsim.market.traders import Trader, revisions
 from marketsim.market.world import Conditions, World
@@ -71,7 +71,7 @@ class Market:
         self.start, self.end = scenario.span
         # The lead-in gives the first period the same history of schedules as any other. A real
         # case has no past, so there it only lets traders see one schedule before the gate closes.
-        grid, lead_in = scenario.grid, self.rules.horizon
+        grid, network, lead_in = scenario.grid, self.system.network, self.rules.horizon
         if grid:
             lead_in = minutes(self.rules.gate_closure) // PERIOD_MINUTES + 1
         self.minute = self.opening = self.start - lead_in * PERIOD_MINUTES
@@ -83,13 +83,14 @@ class Market:
         self.water = Water(self.world.opening_mwh(self.start), self.world.inflows.mw(self.period))
         self.output_mw: Floats | None = None
         self.schedules: dict[str, Schedule] = {}
+        self._priced_names = tuple(network.nodes[n].name for n in network.priced)
         self.settlement: Settlement | None = None
         # The latest schedule's price and output for each period in the book and each plant.
         self.latest = np.full((2, self.book.length, len(self.system.plants)), np.nan)
         self.next_dispatch = self.start if grid else self.minute
         self._forecast: tuple[int, Conditions] | None = None
         self._dispatched: list[Cleared] = []
-        self._period_start = Start(PERIOD_HOURS, None, self.water)
+        self._period_start = Start(PERIOD_HOURS, None, self.water, self.minute)
         self._spill_mwh = np.zeros(len(self.system.lakes))
 
     @property
@@ -120,10 +121,10 @@ class Market:
         """Dispatch now, and at each interval before `until`, when something else next happens."""
         length = minutes(self.rules.dispatch_every)
         count = -((self.minute - until) // length)
-        start = Start(length / 60, self.output_mw, self.water)
+        start = Start(length / 60, self.output_mw, self.water, self.minute)
         offers = self.book.offers.take(np.zeros(count, dtype=np.intp), axis=0)
         actual = self.world.actual(self.minute, length, count)
-        cleared = self._clear("dispatch", self.minute, offers, actual, start)
+        cleared = self._clear("dispatch", offers, actual, start)
         self.output_mw, self.next_dispatch = (
             cleared.outcome.output_mw[-1],
             self.minute + count * length,
@@ -147,31 +148,30 @@ class Market:
         periods = np.arange(first, min(first + count, self._exist.stop))
         rows = slice(first - self.period, first - self.period + len(periods))
         expected, offers = self._expected()[rows], self.book.offers[rows].copy()
-        start = Start(PERIOD_HOURS, self.output_mw, self.water)
-        cleared = self._clear(kind, first * PERIOD_MINUTES, offers, expected, start)
+        start = Start(PERIOD_HOURS, self.output_mw, self.water, first * PERIOD_MINUTES)
+        cleared = self._clear(kind, offers, expected, start)
         price, network = cleared.outcome.price, self.system.network
-        self.latest[:, rows] = price[:, self.system.fleet.node], cleared.outcome.output_mw
+        self.latest[0, rows] = price.take(self.system.fleet.node, axis=1)
+        self.latest[1, rows] = cleared.outcome.output_mw
         self.schedules[kind] = Schedule(
             local(self.minute),
             _read_only(periods),
-            tuple(network.nodes[n].name for n in network.priced),
-            _read_only(price[:, network.priced]),
-            _read_only(expected.demand_mw[:, network.priced]),
+            self._priced_names,
+            _read_only(price.take(network.priced, axis=1)),
+            _read_only(expected.demand_mw.take(network.priced, axis=1)),
         )
         return [cleared]
 
-    def _clear(
-        self, kind: str, first_minute: int, offers: Stacks, conditions: Conditions, start: Start
-    ) -> Cleared:
+    def _clear(self, kind: str, offers: Stacks, conditions: Conditions, start: Start) -> Cleared:
         # Physical cuts come off the dearest band first, inside the gate as well.
         offers = offers.cut(conditions.available_mw)
         auctions = Auctions.of(self.system, conditions.demand_mw, offers, conditions.rating)
         try:
-            outcome = self.engine.clear(auctions, replace(start, minute=first_minute))
+            outcome = self.engine.clear(auctions, start)
         except ClearingError as error:
             when = local(self.minute).isoformat()
             raise ClearingError(f"the {kind} run at {when} failed: {error}") from error
-        return Cleared(kind, self.minute, first_minute, auctions, outcome)
+        return Cleared(kind, self.minute, start.minute, auctions, outcome)
 
     def end_period(self) -> list[Event]:
         """Settle the period that has just ended, and bring a new one into the book."""
@@ -180,32 +180,29 @@ class Market:
         self.latest[:, :-1], self.latest[:, -1] = self.latest[:, 1:], np.nan
         self.water = Water(self.water.stored_mwh, self.world.inflows.mw(self.period))
         self._dispatched, self._spill_mwh = [], np.zeros(len(self.system.lakes))
-        self._period_start = Start(PERIOD_HOURS, self.output_mw, self.water)
+        self._period_start = Start(PERIOD_HOURS, self.output_mw, self.water, self.minute)
         return events
 
     def _settle(self) -> list[Event]:
         events: list[Event] = []
         period, network = self.period - 1, self.system.network
         real = join([cleared.outcome for cleared in self._dispatched])
-        priced = real
+        priced, offers = real, self.book.offers[0].copy()
         if self.rules.pricing == "ex-post":
-            began = period * PERIOD_MINUTES
-            metered = self.world.actual(began, PERIOD_MINUTES)
-            pricing = self._clear(
-                "ex-post", began, self.book.offers[:1].copy(), metered, self._period_start
-            )
+            metered = self.world.actual(period * PERIOD_MINUTES, PERIOD_MINUTES)
+            pricing = self._clear("ex-post", offers[None], metered, self._period_start)
             priced = pricing.outcome
             events.append(pricing)
-        offers = self.book.offers[0] if self.rules.constrained_on else None
+        topped_up = offers if self.rules.constrained_on else None
         grid = self.scenario.grid
         costs = grid.costs[period - grid.first_period] if grid else None
-        self.settlement = settle(self.system, period, priced, real, offers, costs)
+        self.settlement = settle(self.system, period, priced, real, topped_up, costs)
         rating = np.concatenate([cleared.auctions.rating for cleared in self._dispatched])
         settled = Settled(
             settlement=self.settlement,
-            offers=self.book.offers[0].copy(),
-            after_cuts_mw=join([c.auctions.offers.mw for c in self._dispatched]).mean(axis=0),
-            at_limit=real.at_limit(network, rating).mean(axis=0),
+            offers=offers,
+            after_cuts_mw=mean(join([c.auctions.offers.mw for c in self._dispatched])),
+            at_limit=mean(real.at_limit(network, rating)),
             water=self.water,
             release_mw=release_mw(self.system, self.settlement.output_mw[None])[0],
             spill_mw=self._spill_mwh / PERIOD_HOURS,
@@ -222,7 +219,11 @@ class Market:
         sent = [answer for answer in answers if answer is not None]
         events: list[Event] = []
         if sent and len((changes := revisions(book, self.minute, sent)).period):
-            events.append(book.submit(changes, available_mw))
+            events.append(decisions := book.submit(changes, available_mw))
+            packed = changes.offers.mw.shape[1] > self.rules.bands
+            if packed or decisions.reasons:
+                for trader in self.traders:
+                    trader.forget(changes.plant if packed else decisions.rejected.plant)
         if not self.rules.rebidding:
             book.close(book.end_period - 1)
         return events
@@ -232,7 +233,9 @@ class Market:
         book, grid, last = self.book, self.scenario.grid, self.settlement
         end = min(book.end_period, self._exist.stop)
         rows = slice(book.first_open - book.first_period, end - book.first_period)
+        periods = _read_only(np.arange(book.first_open, end))
         outlook = np.concatenate([available_mw[None, rows], self.latest[:, rows]])
+        outlook = outlook.transpose(2, 0, 1).copy()  # by plant, which is quicker to take from
         lakes = Lakes(
             _read_only(self.water.stored_mwh.copy()),
             _read_only(self.system.lake_capacity_mwh.copy()),
@@ -243,8 +246,8 @@ class Market:
             paid = last.price[self.system.fleet.node]
             results = np.array([paid, last.output_mw, last.revenue, last.cost])
         for trader in self.traders:
-            own, periods = trader.plants, _read_only(np.arange(book.first_open, end))
-            ahead, standing = outlook.take(own, axis=2), book.table.take(own, axis=2)
+            own = trader.plants
+            ahead = outlook.take(own, axis=0).transpose(1, 2, 0)
             earnings = filed = costs = None
             if last:
                 earned = results.take(own, axis=1)
@@ -259,7 +262,6 @@ class Market:
                 plants=trader.fleet,
                 periods=periods,
                 available_mw=ahead[0],
-                standing=Stacks(standing[0, rows], standing[1, rows], standing[2, rows]),
                 price=ahead[1],
                 scheduled_mw=ahead[2],
                 schedules=dict(self.schedules),
@@ -267,10 +269,11 @@ class Market:
                 earnings=earnings,
                 filed=filed,
                 costs=costs,
+                _standing=trader.standing(book),
                 _key=trader.key,
             )
 
 
 def _read_only(array: Any) -> Any:
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array

@@ -9,7 +9,7 @@ from marketsim.system.assets import System
 from marketsim.system.calendar import PERIOD_HOURS
 from marketsim.system.offers import Stacks
 from marketsim.system.reserve import PRODUCTS
-from marketsim.system.values import Floats
+from marketsim.system.values import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -46,37 +46,37 @@ def settle(
     Dispatch is topped up to any `offers` given. `costs` stands in for the plants' own.
     """
     network, fleet = system.network, system.fleet
-    price, output, load = _mean(priced.price), _mean(real.output_mw), _mean(real.load_mw)
-    flow, loss = _mean(real.flow_mw), _mean(real.loss_mw)
+    price, output, load = mean(priced.price), mean(real.output_mw), mean(real.load_mw)
+    flow, loss = mean(real.flow_mw), mean(real.loss_mw)
     top_up = for_reserve = np.zeros(len(fleet))
     if offers is not None:
-        top_up = _mean(offers.excess(real.output_mw, price[fleet.node])) * PERIOD_HOURS
+        top_up = mean(offers.excess(real.output_mw, price[fleet.node])) * PERIOD_HOURS
     reserve_mw, reserve_price = np.zeros((len(fleet), len(PRODUCTS))), np.zeros((0, len(PRODUCTS)))
     if priced.reserve and real.reserve:
-        reserve_mw, reserve_price = _mean(real.reserve.mw), _mean(priced.reserve.price)
-        for_reserve = (reserve_mw * _mean(priced.reserve.plant_price)).sum(axis=1) * PERIOD_HOURS
+        reserve_mw, reserve_price = mean(real.reserve.mw), mean(priced.reserve.price)
+        for_reserve = (reserve_mw * mean(priced.reserve.plant_price)).sum(axis=1) * PERIOD_HOURS
     if priced.line_ends and real.line_ends:
-        rental = (_mean(priced.line_ends.price) * _mean(real.line_ends.mw)).sum(axis=1)
+        rental = (mean(priced.line_ends.price) * mean(real.line_ends.mw)).sum(axis=1)
     else:
         rental = price[network.target] * (flow - loss / 2) - price[network.source] * (
             flow + loss / 2
         )
     buyers, extra = np.maximum(load, 0.0), top_up + for_reserve
-    if not buyers.any():
+    if not np.count_nonzero(buyers):
         buyers[network.priced] = 1
     running = fleet.running_cost if costs is None else costs.cost
     return Settlement(
         period=period,
         price=price,
         load_mw=load,
-        shed_mw=_mean(real.shed_mw),
+        shed_mw=mean(real.shed_mw),
         payment=price * load * PERIOD_HOURS + extra.sum() * buyers / buyers.sum(),
         output_mw=output,
         revenue=price[fleet.node] * output * PERIOD_HOURS + extra,
         constrained_on=top_up,
         reserve_revenue=for_reserve,
         reserve_mw=reserve_mw,
-        cost=_mean(running(real.output_mw)) * PERIOD_HOURS,
+        cost=mean(running(real.output_mw)) * PERIOD_HOURS,
         flow_mw=flow,
         loss_mw=loss,
         rental=rental * PERIOD_HOURS,
@@ -84,5 +84,5 @@ def settle(
     )
 
 
-def _mean(by_interval: Floats) -> Floats:
+def mean(by_interval: Floats | Bools) -> Floats:
     return np.asarray(np.add.reduce(by_interval) / len(by_interval))

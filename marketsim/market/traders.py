@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marketsim.market.agent import Agent, Offers, View
+from marketsim.market.agent import Agent, Offers, Standing, View
 from marketsim.market.book import Book, Submissions
 from marketsim.market.streams import stream
 from marketsim.system.assets import System
@@ -34,13 +34,23 @@ class Trader:
         # A key rather than the seed, from which an agent could work out the future.
         self.key = int(stream(seed, f"agent/{min(self.fleet.names)}", 0).integers(2**63))
 
-        self._fingerprint: object = None
-        self._repeated = np.zeros(0)
-        self._newest = 0
+        self._sent: tuple[object, Standing] | None = None  # its last offers for all open periods
+        self._standing: Standing | None = None  # None when only the book knows
 
     @property
     def name(self) -> str:
         return f"{self.firm} ({self.strategy})"
+
+    def standing(self, book: Book) -> Standing:
+        if self._standing is None:
+            own = book.table.take(self.plants, axis=2)
+            self._standing = Standing(book.first_period, book.end_period, own)
+        return self._standing
+
+    def forget(self, plants: Ints) -> None:
+        """What was sent for these plants may not be what stands."""
+        if np.isin(plants, self.plants).any():
+            self._standing = None
 
     def ask(self, view: View) -> Sent | None:
         try:
@@ -59,20 +69,36 @@ class Trader:
         if offers.periods is not None and not _distinct_integers(periods):
             raise self._error(view, "returned periods that are not distinct whole numbers")
         try:
-            fingerprint = offers.fingerprint()
-            if fingerprint is None:
-                table = self._table(view, offers, len(periods))
-            else:
-                if fingerprint == self._fingerprint:  # only the latest periods have yet to get it
-                    periods = periods[max(self._newest + 1 - int(periods[0]), 0) :]
-                else:
-                    self._repeated = self._table(view, offers, 1)
-                table = self._repeated.repeat(len(periods), axis=1)
+            if offers.periods is None:
+                return self._for_all(view, offers)
+            table = self._table(view, offers, len(periods))
         except (TypeError, ValueError) as error:
             shape = f"({len(periods)} periods, {len(self.plants)} plants, bands)"
             raise self._error(view, f"returned offers that do not fit {shape}: {error}") from error
-        self._fingerprint, self._newest = fingerprint, int(view.periods[-1])
-        return Sent(self.plants, periods.astype(np.intp, copy=False), table)
+        self._sent = self._standing = None
+        return Sent(self.plants, periods.astype(np.intp), table)
+
+    def _for_all(self, view: View, offers: Offers) -> Sent:
+        """Offers for all open periods stand just as they are sent, unless the book objects."""
+        first, fingerprint = int(view.periods[0]), offers.fingerprint()
+        periods, end = view.periods, first + len(view.periods)
+        if fingerprint and self._sent and fingerprint == self._sent[0]:
+            # An agent that repeats one stack for all periods has news only for the latest of them.
+            before = self._sent[1]
+            table, stands = before.table, self._standing is before
+            periods = periods[max(before.end - first, 0) :]
+        else:
+            table = self._table(view, offers, 1 if fingerprint else len(periods))
+            stands = table.shape[-1] == view.rules.bands
+        news = table
+        if fingerprint:
+            news = table if len(periods) == 1 else table.repeat(len(periods), axis=1)
+        elif stands and self._standing:
+            rows = self._standing.differs(first, table)
+            periods, news = rows + first, table.take(rows, axis=1)
+        self._sent = fingerprint, Standing(first, end, table)
+        self._standing = self._sent[1] if stands else None
+        return Sent(self.plants, periods, news)
 
     def _table(self, view: View, offers: Offers, periods: int) -> Floats:
         arrays = offers.arrays()
@@ -99,7 +125,7 @@ def revisions(book: Book, minute: int, sent: list[Sent]) -> Submissions:
     _, length, plants, bands = book.table.shape
     widest = max([one.table.shape[-1] for one in sent])
     new = np.concatenate([_flat(one.table, widest) for one in sent], axis=1)
-    cell = np.concatenate([one.periods[:, None] * plants + one.plants for one in sent], axis=None)
+    cell = np.concatenate([_cells(one, plants) for one in sent], axis=None)
     at = cell - book.first_period * plants
     old = _flat(book.table.reshape(3, -1, bands).take(at, axis=1, mode="clip"), widest)
     differs = new != old
@@ -107,11 +133,18 @@ def revisions(book: Book, minute: int, sent: list[Sent]) -> Submissions:
     changed[(differs[0] | differs[1] | differs[2]).ravel().nonzero()[0] // widest] = True
     (chosen,) = changed.nonzero()
     period, plant = np.divmod(cell[chosen], plants)
-    return Submissions(minute, period, plant, Stacks(*new.take(chosen, axis=1)))
+    new = new.take(chosen, axis=1)
+    return Submissions(minute, period, plant, Stacks(new[0], new[1], new[2]))
+
+
+def _cells(sent: Sent, plants: int) -> Ints:
+    """A number for each (period, plant), counted as the book lays them out."""
+    if len(sent.periods) == 1:
+        return sent.plants + int(sent.periods[0]) * plants
+    return sent.periods[:, None] * plants + sent.plants
 
 
 def _flat(table: Floats, bands: int) -> Floats:
     """A row for each offer, with unused bands added to make up `bands`."""
-    flat = table.reshape(3, -1, table.shape[-1])
-    extra = bands - table.shape[-1]
+    flat, extra = table.reshape(3, -1, table.shape[-1]), bands - table.shape[-1]
     return np.pad(flat, ((0, 0), (0, 0), (0, extra))) if extra else flat

@@ -145,10 +145,14 @@ class System:
         return np.array([self.network.index[bid.node] for bid in self.bids], dtype=np.intp)
 
     @cached_property
+    def on_lake(self) -> Floats:
+        """(plant, lake): 1 where the plant draws on the lake. A product with it adds up by lake."""
+        return np.equal.outer(self.fleet.lake, np.arange(len(self.lakes))).astype(float)
+
+    @cached_property
     def lake_capacity_mw(self) -> Floats:
         """The plant that draws on each lake."""
-        by_lake = np.bincount(self.fleet.lake + 1, self.fleet.capacity_mw, len(self.lakes) + 1)
-        return by_lake[1:].astype(float)
+        return self.fleet.capacity_mw @ self.on_lake
 
     @cached_property
     def lake_capacity_mwh(self) -> Floats:

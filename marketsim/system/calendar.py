@@ -67,5 +67,5 @@ def since_midnight(minute: int) -> int:
 def month_of_year(minute: int) -> float:
     """Months since the middle of January, for interpolating between monthly means."""
     time = local(minute)
-    day = time.timetuple().tm_yday - 1 + (time.hour * 60 + time.minute) / DAY_MINUTES
-    return day / 365.25 * 12 - 0.5
+    day = time.toordinal() - date(time.year, 1, 1).toordinal()
+    return (day + (time.hour * 60 + time.minute) / DAY_MINUTES) / 365.25 * 12 - 0.5

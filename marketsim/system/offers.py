@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cache
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ def _cheaper(bands: int) -> Floats:
 
 def below(mw: Floats) -> Floats:
     # A product is several times quicker than cumsum along so short an axis.
-    return (mw.reshape(-1, mw.shape[-1]) @ _cheaper(mw.shape[-1])).reshape(mw.shape)
+    return np.dot(mw.reshape(-1, mw.shape[-1]), _cheaper(mw.shape[-1])).reshape(mw.shape)
 
 
 def fill(mw: Floats, output_mw: Floats) -> Floats:
@@ -91,17 +90,25 @@ class Stacks:
         """$/h by which the offer for an output stands above a price: the constrained-on amount."""
         used = self.fill(output_mw)
         first = self.price - price[..., None]
+        if not np.count_nonzero(self.slope):
+            return np.asarray(np.einsum("...b,...b", used, np.maximum(first, 0.0)))
         last = first + self.slope * used
         crossing = np.maximum(last, 0) ** 2 / (2 * np.where(self.slope > 0, self.slope, np.inf))
         return np.asarray(np.where(first >= 0, used * (first + last) / 2, crossing).sum(axis=-1))
 
     def merge_equal(self) -> None:
         """In place, move each band into the next if they have the same price."""
-        bands = [(self.mw[..., k], self.price[..., k]) for k in range(self.mw.shape[-1])]
-        for (mw, price), (next_mw, next_price) in pairwise(bands):
-            moved = mw * (price == next_price)
-            mw -= moved
-            next_mw += moved
+        bands, price = self.mw.shape[-1], self.price.ravel()
+        equal = price[:-1] == price[1:]
+        equal[bands - 1 :: bands] = False
+        if np.count_nonzero(equal):
+            mw, moves = self.mw.flatten(), equal.astype(float)
+            for band in range(bands - 1):
+                this, following = mw[band::bands], mw[band + 1 :: bands]
+                moved = this * moves[band::bands]
+                this -= moved
+                following += moved
+            self.mw[...] = mw.reshape(self.mw.shape)
 
     def cost(self, output_mw: Floats) -> Floats:
         """$/h: the area under each curve up to an output."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marketsim.system.assets import System, total_by
+from marketsim.system.assets import System
 from marketsim.system.values import Floats
 
 
@@ -31,13 +31,13 @@ class Water:
     def after(self, system: System, output_mw: Floats, hours: float) -> tuple["Water", Floats]:
         """The water after running at (interval, plant) outputs, and the MWh spilled meanwhile."""
         gain = (self.inflow_mw - release_mw(system, output_mw)) * hours
-        level = self.stored_mwh + gain.cumsum(axis=0)
+        level = self.stored_mwh + np.add.accumulate(gain)
         # All that would ever have risen above the brim has been spilled.
-        spilled = np.maximum(level.max(axis=0) - system.lake_capacity_mwh, 0.0)
+        spilled = np.maximum(np.maximum.reduce(level) - system.lake_capacity_mwh, 0.0)
         # Rounding can leave an emptied lake a hair below zero.
         return Water(np.maximum(level[-1] - spilled, 0.0), self.inflow_mw), spilled
 
 
 def release_mw(system: System, output_mw: Floats) -> Floats:
     """From (interval, plant) to (interval, lake)."""
-    return total_by(system.fleet.lake + 1, output_mw, len(system.lakes) + 1)[:, 1:]
+    return output_mw.dot(system.on_lake)
