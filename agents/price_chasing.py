@@ -61,7 +61,7 @@ class PriceChasing:
 
     def offer(self, view: View) -> Offers:
         ladder = self._ladder(view, self.base.offer(view))
-        target = np.fmax(view.price - self.undercut, -np.inf, order="C")  # NaN lifts nothing
+        target = np.fmax(view.price - self.undercut, -np.inf)  # NaN lifts nothing
         gap = target[..., None].repeat(ladder.mw.shape[-1], axis=-1) - ladder.price
         markup = self.fraction * np.maximum(gap, 0.0)
         if self.max_markup is not None:

@@ -15,6 +15,7 @@ from marketsim.system.values import Ints
 
 EPOCH = date(1970, 1, 1)
 TIME, LABEL = pa.timestamp("ms", ZONE.key), pa.dictionary(pa.int32(), pa.string())
+SELDOM_REPEATED = ("demand_mw", "flow_mw")  # these compress best byte by byte
 
 
 class Key(NamedTuple):
@@ -60,14 +61,21 @@ def counts(values: Ints) -> Key:
 
 def periods(period: Ints) -> Keys:
     """The columns `time`, `trading_date` and `trading_period`."""
-    distinct = np.unique(period)
-    index, labels = distinct.searchsorted(period), [label(p) for p in distinct.tolist()]
+    distinct, index = _distinct(period)
+    labels = [label(p) for p in distinct.tolist()]
     days = np.array([(day - EPOCH).days for day, _ in labels], dtype=np.int32)
     return {
         "time": times(period * PERIOD_MINUTES),
         "trading_date": Key(days, pa.date32()).take(index),
         "trading_period": counts(np.array([number for _, number in labels])).take(index),
     }
+
+
+def _distinct(values: Ints) -> tuple[Ints, Ints]:
+    """Few numbers that include all the values, and each value's place among them."""
+    if len(values) and (high := values.max()) - (low := values.min()) < len(values):
+        return np.arange(low, high + 1), values - low
+    return np.unique(values, return_inverse=True)
 
 
 def rows(keys: Keys, index: Ints) -> Columns:
@@ -89,20 +97,25 @@ class Files:
         self._folder = folder
         self._writers: dict[str, Any] = {}
 
-    def append(self, name: str, columns: Columns, repetitive: bool = False) -> None:
-        """If the measurements are `repetitive`, as offers are, LZ4 is both quicker and smaller."""
+    def append(self, name: str, columns: Columns, lz4: Sequence[str] = ()) -> None:
+        """`lz4` names any columns that repeat so much that it is both quicker and smaller."""
         arrays = [c.arrow() if isinstance(c, Key) else pa.array(c) for c in columns.values()]
         if name not in self._writers:
             kinds = {key: array.type for key, array in zip(columns, arrays, strict=True)}
-            zstd = [key for key in columns if isinstance(columns[key], Key) or not repetitive]
-            # Marks for nulls, and dictionaries of anything but names, cost time and save little.
+            # Marks for nulls, dictionaries of anything but names, and harder compression all cost
+            # much time and save little.
             self._writers[name] = pq.ParquetWriter(
                 self._folder / f"{name}.parquet",
                 pa.schema([pa.field(key, kind, nullable=False) for key, kind in kinds.items()]),
-                compression={key: "zstd" if key in zstd else "lz4" for key in columns},
-                compression_level=dict.fromkeys(zstd, -1),
+                compression={key: "lz4" if key in lz4 else "zstd" for key in columns},
+                compression_level={
+                    key: -1 if isinstance(columns[key], Key) else -7
+                    for key in columns
+                    if key not in lz4
+                },
                 write_batch_size=65536,
                 use_dictionary=[key for key, kind in kinds.items() if kind == LABEL],
+                use_byte_stream_split=[key for key in columns if key in SELDOM_REPEATED],
                 write_statistics=["time", "trading_date"],
             )
         if len(arrays[0]):

@@ -23,6 +23,7 @@ from marketsim.system.reserve import PRODUCT_NAMES
 from marketsim.system.values import Floats, Ints, minutes
 
 KINDS = ("long", "short", "dispatch", "ex-post")
+OFFERED = ("mw", "price", "end_price", "after_cuts_mw")
 BUFFER_BANDS = 600_000  # a day of clearings on 19 nodes
 BATCH_BANDS = 150_000  # offers are bulky, so they are held only this long
 
@@ -198,7 +199,7 @@ class Recorder:
         plant = np.tile(np.arange(count), len(period))
         _, table = self._bands(np.repeat(period, count), plant, offers, False)
         left = join([event.after_cuts_mw for event in events])[offers.mw != 0]
-        self._files.append("offers", table | {"after_cuts_mw": left}, repetitive=True)
+        self._files.append("offers", table | {"after_cuts_mw": left}, lz4=OFFERED)
         for when, row in zip(period.tolist(), nodes["price"].round(6).tolist(), strict=True):
             day, number = label(when)
             self._prices.writerows(zip(repeat(str(day)), repeat(str(number)), self._priced, row))
@@ -227,7 +228,7 @@ class Recorder:
         sent = np.repeat([b.minute for b in batches], [len(b.period) for b in batches])
         why = {} if reasons is None else {"reason": columns.names(reasons).take(row)}
         self._files.append(
-            name, {"submitted": columns.times(sent).take(row)} | table | why, repetitive=True
+            name, {"submitted": columns.times(sent).take(row)} | table | why, lz4=OFFERED
         )
 
     def _bands(

@@ -13,8 +13,10 @@ from marketsim.market.rules import Rules
 from marketsim.market.streams import stream
 from marketsim.system.assets import Fleet
 from marketsim.system.calendar import label, local
-from marketsim.system.offers import Stacks, fill
+from marketsim.system.offers import Stacks, fill, merged
 from marketsim.system.values import Bools, Floats, Ints
+
+_ONE_BAND = np.zeros((1, 1))
 
 
 @dataclass(frozen=True)
@@ -32,25 +34,28 @@ class Offers:
 
     def stacks(self) -> Stacks:
         """The three arrays, in one shape."""
-        arrays = self.arrays()
-        shape = np.broadcast(*arrays, np.zeros((1, 1))).shape
-        return Stacks(*[_spread(array, shape) for array in arrays])
+        mw, price, slope = self.arrays()
+        shape = np.broadcast(mw, price, slope, _ONE_BAND).shape
+        return Stacks(_spread(mw, shape), _spread(price, shape), _spread(slope, shape))
 
-    def arrays(self) -> list[Floats]:
-        return [np.asarray(array, dtype=float) for array in (self.mw, self.price, self.slope)]
+    def arrays(self) -> tuple[Floats, Floats, Floats]:
+        array = np.asarray
+        return array(self.mw, float), array(self.price, float), array(self.slope, float)
 
     def fingerprint(self) -> object:
         """For one stack for all periods, a value that changes whenever it does. Otherwise None."""
-        if self.periods is not None:
+        mw, price, slope = self.arrays()
+        if self.periods is not None or mw.ndim > 2 or price.ndim > 2 or slope.ndim > 2:
             return None
-        mw, price, slope = arrays = self.arrays()
-        if max(mw.ndim, price.ndim, slope.ndim) > 2:
-            return None
-        return [(array.shape, array.tobytes()) for array in arrays]
+        return mw.shape, price.shape, slope.shape, mw.tobytes(), price.tobytes(), slope.tobytes()
 
 
 def _spread(array: Floats, shape: tuple[int, ...]) -> Floats:
-    return array if array.shape == shape else np.full(shape, array)
+    if array.shape == shape:
+        return array
+    spread = np.empty(shape)
+    spread[...] = array
+    return spread
 
 
 def choose(where: Bools, these: Offers, others: Offers) -> Offers:
@@ -115,13 +120,16 @@ class Standing(NamedTuple):
         held, known = self._from(first)
         table = np.zeros((3, count, *held.shape[2:]))
         table[:, :known] = held[:, :count]
-        return Stacks(*table)
+        return Stacks.of(table)
 
     def differs(self, first: int, table: Floats) -> Ints:
         """The rows of a table from period `first` on that are new, or not as they stand."""
         held, known = self._from(first)
-        found = np.ones(table.shape[1], dtype=bool)
-        found[:known] = (table[:, :known] != held[:, : len(found)]).any(axis=(0, 2, 3))
+        found, unlike = (
+            np.ones(table.shape[1], dtype=bool),
+            table[:, :known] != held[:, : table.shape[1]],
+        )
+        found[:known] = (unlike[0] | unlike[1] | unlike[2]).any(axis=(1, 2))
         return found.nonzero()[0]
 
 
@@ -188,13 +196,13 @@ class View:
             width = np.take_along_axis(_spread(width, shape), order, axis=-1)
             rounded = np.take_along_axis(rounded, order, axis=-1)
         # Quantities are often the same in every period, and are then worked on once.
-        width = width + np.zeros((plants, shape[-1]))
+        if width.shape[-2:] != shape[-2:]:
+            width = width + np.zeros(shape[-2:])
         width = _spread(round_down(fill(width, capacity_mw), rules.mw_tick), shape)
-        stacks = Stacks(width, rounded, np.zeros(shape))
-        stacks.merge_equal()
+        width = merged(width, rounded)
         if shape[-1] <= rules.bands:
             return Offers(width, rounded)
-        packed = stacks.packed()
+        packed = Stacks(width, rounded, np.zeros(shape)).packed()
         dearest = packed[..., rules.bands - 1 :]
         total, top = dearest.mw.sum(axis=-1), (dearest.price * (dearest.mw > 0)).max(axis=-1)
         packed.mw[..., rules.bands - 1], packed.price[..., rules.bands - 1] = total, top

@@ -41,20 +41,23 @@ class Book:
         self.rules, self.capacity_mw = rules, capacity_mw
         self.first_period = self.first_open = first_period
         self.length = length
-        # As (mw, price and slope; period; plant; band), so that one call works on all three.
+        # (mw, price and slope; period; plant; band). It is a ring: a period's row is its number
+        # modulo the length.
         self.table = np.zeros((3, length, len(capacity_mw), rules.bands))
-        self._converted = self.table.copy() if rules.offer_format == "pwl" else None
+        self._cleared = self.table.copy() if rules.offer_format == "pwl" else self.table
+        self._nothing = Stacks.empty(0, rules.bands)
         # NumPy moves an offer's bands far more quickly if it takes them for one item.
         self._offer = np.dtype((np.void, rules.bands * self.table.itemsize))
 
     @property
     def submitted(self) -> Stacks:
-        return _stacks(self.table)
+        """A copy of the whole book, from the current period on."""
+        periods = np.arange(self.first_period, self.end_period)
+        return Stacks.of(self.table.take(periods % self.length, axis=1))
 
-    @property
-    def offers(self) -> Stacks:
-        """What the market clears, which differs only where step offers are converted."""
-        return _stacks(self.table if self._converted is None else self._converted)
+    def offers(self, periods: Ints) -> Stacks:
+        """A copy of what the market clears, which differs only where step offers are converted."""
+        return Stacks.of(self._cleared.take(periods % self.length, axis=1))
 
     @property
     def end_period(self) -> int:
@@ -62,12 +65,9 @@ class Book:
 
     def advance(self) -> None:
         """Drop the period that has ended, and add one at the horizon."""
+        row = self.first_period % self.length
+        self.table[:, row] = self._cleared[:, row] = 0
         self.first_period += 1
-        for table in (self.table, self._converted):
-            if table is not None:
-                # NumPy shifts a flat array in place, but any other through a copy.
-                flat, row = table.reshape(-1), table[0, 0].size
-                flat[:-row], table[:, -1] = flat[row:], 0
 
     def close(self, period: int) -> None:
         self.first_open = max(self.first_open, period + 1)
@@ -83,34 +83,36 @@ class Book:
         # Where an offer has several faults, the first is given.
         reasons = {k: why for found, why in faults[::-1] if len(found) for k in found.tolist()}
         accepted = Submissions(sent.minute, sent.period, sent.plant, offers)
+        if not reasons:
+            self._enter(accepted)
+            return Decisions(accepted, Submissions(sent.minute, NONE, NONE, self._nothing), [])
         bad = np.array(sorted(reasons), dtype=np.intp)
-        if reasons:
-            accepted = accepted[np.delete(np.arange(len(sent.period)), bad)]
-        self._enter(accepted)
+        self._enter(accepted := accepted[np.delete(np.arange(len(sent.period)), bad)])
         return Decisions(accepted, sent[bad], [reasons[k] for k in bad.tolist()])
 
     def _enter(self, accepted: Submissions) -> None:
-        at, offers = (accepted.period - self.first_period, accepted.plant), accepted.offers
+        at, offers = (accepted.period % self.length, accepted.plant), accepted.offers
         cells = at[0] * len(self.capacity_mw) + at[1]
-        new = np.array([offers.mw, offers.price, offers.slope], order="C")
-        self.table.view(self._offer).reshape(3, -1)[:, cells] = new.view(self._offer)[..., 0]
-        if self._converted is not None:
+        held = self.table.view(self._offer)
+        for k, new in enumerate((offers.mw, offers.price, offers.slope)):
+            held[k].put(cells, np.ascontiguousarray(new).view(self._offer))
+        if self._cleared is not self.table:
             # A cut shortens the curve that stood. Converting it afresh would change its prices.
+            cleared = Stacks.of(self._cleared)
             converted, cut = offers.to_pwl(), accepted.period < self.first_open
-            converted[cut] = self.offers[at][cut].cut(offers.mw[cut].sum(axis=1))
-            self.offers[at] = converted
+            converted[cut] = cleared[at][cut].cut(offers.mw[cut].sum(axis=1))
+            cleared[at] = converted
 
     def _untimely(self, sent: Submissions, offers: Stacks, available_mw: Floats) -> list[Fault]:
         rules, period = self.rules, sent.period
-        ended, early, late = (
-            period < self.first_period,
-            period >= self.end_period,
-            period < self.first_open,
-        )
-        if not np.count_nonzero(ended | early | late):
+        if not np.count_nonzero(
+            (period < max(self.first_open, self.first_period)) | (period >= self.end_period)
+        ):
             return []
-        at = np.where(ended | early, 0, period - self.first_period), sent.plant
-        late &= ~_physical_cut(self.submitted[at], offers, available_mw[at])
+        ended, early = period < self.first_period, period >= self.end_period
+        standing = Stacks.of(self.table)[period % self.length, sent.plant]
+        limit_mw = available_mw[np.where(ended | early, 0, period - self.first_period), sent.plant]
+        late = (period < self.first_open) & ~_physical_cut(standing, offers, limit_mw)
         closed = f"the gate closed {spell(rules.gate_closure)} before the period"
         closed = closed if rules.rebidding else "rebidding is off"
         return [
@@ -152,10 +154,6 @@ class Book:
                 f"invalid: a quantity is not a multiple of {rules.mw_tick:g} MW",
             ),
         ]
-
-
-def _stacks(table: Floats) -> Stacks:
-    return Stacks(table[0], table[1], table[2])
 
 
 def _fit(offers: Stacks, bands: int) -> tuple[Stacks, Ints]:

@@ -122,7 +122,7 @@ class Market:
         length = minutes(self.rules.dispatch_every)
         count = -((self.minute - until) // length)
         start = Start(length / 60, self.output_mw, self.water, self.minute)
-        offers = self.book.offers.take(np.zeros(count, dtype=np.intp), axis=0)
+        offers = self.book.offers(np.array([self.period] * count))
         actual = self.world.actual(self.minute, length, count)
         cleared = self._clear("dispatch", offers, actual, start)
         self.output_mw, self.next_dispatch = (
@@ -147,7 +147,7 @@ class Market:
         first = max(self.period, self._exist.start)
         periods = np.arange(first, min(first + count, self._exist.stop))
         rows = slice(first - self.period, first - self.period + len(periods))
-        expected, offers = self._expected()[rows], self.book.offers[rows].copy()
+        expected, offers = self._expected()[rows], self.book.offers(periods)
         start = Start(PERIOD_HOURS, self.output_mw, self.water, first * PERIOD_MINUTES)
         cleared = self._clear(kind, offers, expected, start)
         price, network = cleared.outcome.price, self.system.network
@@ -177,7 +177,11 @@ class Market:
         """Settle the period that has just ended, and bring a new one into the book."""
         events = self._settle() if self._dispatched else []
         self.book.advance()
-        self.latest[:, :-1], self.latest[:, -1] = self.latest[:, 1:], np.nan
+        flat = self.latest.reshape(-1)  # which NumPy shifts in place, rather than through a copy
+        flat[: -len(self.system.plants)], self.latest[:, -1] = (
+            flat[len(self.system.plants) :],
+            np.nan,
+        )
         self.water = Water(self.water.stored_mwh, self.world.inflows.mw(self.period))
         self._dispatched, self._spill_mwh = [], np.zeros(len(self.system.lakes))
         self._period_start = Start(PERIOD_HOURS, self.output_mw, self.water, self.minute)
@@ -187,10 +191,11 @@ class Market:
         events: list[Event] = []
         period, network = self.period - 1, self.system.network
         real = join([cleared.outcome for cleared in self._dispatched])
-        priced, offers = real, self.book.offers[0].copy()
+        priced, standing = real, self.book.offers(np.array([period]))
+        offers = standing[0]
         if self.rules.pricing == "ex-post":
             metered = self.world.actual(period * PERIOD_MINUTES, PERIOD_MINUTES)
-            pricing = self._clear("ex-post", offers[None], metered, self._period_start)
+            pricing = self._clear("ex-post", standing, metered, self._period_start)
             priced = pricing.outcome
             events.append(pricing)
         topped_up = offers if self.rules.constrained_on else None
@@ -235,7 +240,6 @@ class Market:
         rows = slice(book.first_open - book.first_period, end - book.first_period)
         periods = _read_only(np.arange(book.first_open, end))
         outlook = np.concatenate([available_mw[None, rows], self.latest[:, rows]])
-        outlook = outlook.transpose(2, 0, 1).copy()  # by plant, which is quicker to take from
         lakes = Lakes(
             _read_only(self.water.stored_mwh.copy()),
             _read_only(self.system.lake_capacity_mwh.copy()),
@@ -247,7 +251,7 @@ class Market:
             results = np.array([paid, last.output_mw, last.revenue, last.cost])
         for trader in self.traders:
             own = trader.plants
-            ahead = outlook.take(own, axis=0).transpose(1, 2, 0)
+            ahead = outlook.take(own, axis=2)
             earnings = filed = costs = None
             if last:
                 earned = results.take(own, axis=1)

@@ -85,4 +85,5 @@ def settle(
 
 
 def mean(by_interval: Floats | Bools) -> Floats:
-    return np.asarray(np.add.reduce(by_interval) / len(by_interval))
+    total: Floats = np.add.reduce(by_interval, dtype=float)
+    return total / len(by_interval)

@@ -43,7 +43,7 @@ class Trader:
 
     def standing(self, book: Book) -> Standing:
         if self._standing is None:
-            own = book.table.take(self.plants, axis=2)
+            own = np.roll(book.table.take(self.plants, axis=2), -book.first_period, axis=1)
             self._standing = Standing(book.first_period, book.end_period, own)
         return self._standing
 
@@ -101,14 +101,17 @@ class Trader:
         return Sent(self.plants, periods, news)
 
     def _table(self, view: View, offers: Offers, periods: int) -> Floats:
-        arrays = offers.arrays()
+        mw, price, slope = arrays = offers.arrays()
         bands = max([array.shape[-1] if array.ndim else 1 for array in arrays])
         table = np.zeros((3, periods, len(self.plants), max(bands, view.rules.bands)))
-        table[0, ..., :bands], table[1, ..., :bands], table[2, ..., :bands] = arrays
-        if np.count_nonzero(np.isfinite(table)) < table.size:
+        table[0, ..., :bands], table[1, ..., :bands] = mw, price
+        given = table[:2]
+        if slope.ndim or slope:
+            table[2, ..., :bands], given = slope, table
+        if np.count_nonzero(np.isfinite(given)) < given.size:
             raise self._error(view, "returned offers that hold NaN or infinity")
         # An unused band's price means nothing, so changing it is no revision.
-        table[1:] *= (table[0] != 0).astype(float)
+        given[1:] *= (given[0] != 0).astype(float)
         return table
 
     def _error(self, view: View, what: str) -> AgentError:
@@ -126,15 +129,13 @@ def revisions(book: Book, minute: int, sent: list[Sent]) -> Submissions:
     widest = max([one.table.shape[-1] for one in sent])
     new = np.concatenate([_flat(one.table, widest) for one in sent], axis=1)
     cell = np.concatenate([_cells(one, plants) for one in sent], axis=None)
-    at = cell - book.first_period * plants
-    old = _flat(book.table.reshape(3, -1, bands).take(at, axis=1, mode="clip"), widest)
+    old = _flat(book.table.reshape(3, -1, bands).take(cell % (length * plants), axis=1), widest)
     differs = new != old
-    changed = (at < 0) | (at >= length * plants)
+    changed = (cell < book.first_period * plants) | (cell >= book.end_period * plants)
     changed[(differs[0] | differs[1] | differs[2]).ravel().nonzero()[0] // widest] = True
     (chosen,) = changed.nonzero()
     period, plant = np.divmod(cell[chosen], plants)
-    new = new.take(chosen, axis=1)
-    return Submissions(minute, period, plant, Stacks(new[0], new[1], new[2]))
+    return Submissions(minute, period, plant, Stacks.of(new.take(chosen, axis=1)))
 
 
 def _cells(sent: Sent, plants: int) -> Ints:

@@ -31,6 +31,7 @@ def minute_of(time: datetime) -> int:
     return int(time.timestamp() // 60)
 
 
+@lru_cache(maxsize=16)
 def local(minute: int) -> datetime:
     return datetime.fromtimestamp(minute * 60, ZONE)
 

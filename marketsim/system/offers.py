@@ -16,12 +16,28 @@ def _cheaper(bands: int) -> Floats:
 
 def below(mw: Floats) -> Floats:
     # A product is several times quicker than cumsum along so short an axis.
-    return np.dot(mw.reshape(-1, mw.shape[-1]), _cheaper(mw.shape[-1])).reshape(mw.shape)
+    return mw.reshape(-1, mw.shape[-1]).dot(_cheaper(mw.shape[-1])).reshape(mw.shape)
 
 
 def fill(mw: Floats, output_mw: Floats) -> Floats:
     """Each band's part of an output, cheapest band first."""
     return np.minimum(np.maximum(output_mw[..., None] - below(mw), 0.0), mw)
+
+
+def merged(mw: Floats, price: Floats) -> Floats:
+    """The widths after each band has moved into the next, if they have the same price."""
+    bands, price = mw.shape[-1], price.ravel()
+    equal = price[:-1] == price[1:]
+    equal[bands - 1 :: bands] = False
+    if not np.count_nonzero(equal):
+        return mw
+    flat, moves = mw.flatten(), equal.astype(float)
+    for band in range(bands - 1):
+        this, following = flat[band::bands], flat[band + 1 :: bands]
+        moved = this * moves[band::bands]
+        this -= moved
+        following += moved
+    return flat.reshape(mw.shape)
 
 
 @dataclass(frozen=True)
@@ -44,6 +60,11 @@ class Stacks:
     @staticmethod
     def empty(*shape: int) -> "Stacks":
         return Stacks(np.zeros(shape), np.zeros(shape), np.zeros(shape))
+
+    @staticmethod
+    def of(table: Floats) -> "Stacks":
+        """Views of one array, whose first axis holds the widths, the prices and the slopes."""
+        return Stacks(table[0], table[1], table[2])
 
     def copy(self) -> "Stacks":
         return Stacks(self.mw.copy(), self.price.copy(), self.slope.copy())
@@ -98,17 +119,7 @@ class Stacks:
 
     def merge_equal(self) -> None:
         """In place, move each band into the next if they have the same price."""
-        bands, price = self.mw.shape[-1], self.price.ravel()
-        equal = price[:-1] == price[1:]
-        equal[bands - 1 :: bands] = False
-        if np.count_nonzero(equal):
-            mw, moves = self.mw.flatten(), equal.astype(float)
-            for band in range(bands - 1):
-                this, following = mw[band::bands], mw[band + 1 :: bands]
-                moved = this * moves[band::bands]
-                this -= moved
-                following += moved
-            self.mw[...] = mw.reshape(self.mw.shape)
+        self.mw[...] = merged(self.mw, self.price)
 
     def cost(self, output_mw: Floats) -> Floats:
         """$/h: the area under each curve up to an output."""
