@@ -87,3 +87,8 @@ def random_market(seed, sloped=False, periods=1):
     rating = rng.choice([0, 0.5, 1], (periods, len(lines)), p=[0.08, 0.07, 0.85])
     before = rng.choice([0.0, 20, 60], len(plants)) if rng.random() < 0.5 else None
     return system, Auctions.of(system, demand, offers, rating), Start(0.5, before)
+
+
+def one_of(auctions, t):
+    parts = (auctions.demand_mw, auctions.offers, auctions.bids, auctions.rating)
+    return Auctions(*(part[t : t + 1] for part in parts))

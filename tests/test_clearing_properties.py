@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from markets import ENGINES, random_market
+from markets import ENGINES, one_of, random_market
 from pytest import approx
 
 from marketsim.clearing.auction import Auctions, Start
@@ -12,24 +12,28 @@ from marketsim.system.assets import System
 from marketsim.system.network import Network
 
 FORMATS = pytest.mark.parametrize("sloped", [False, True], ids=["step", "pwl"])
+OURS = ("fast", "compiled")
 
 
-def fast(system, auctions, start):
-    return ENGINES["fast"](system, 3).clear(auctions, start)
+@pytest.fixture(params=OURS)
+def fast(request):
+    return lambda system, *given: ENGINES[request.param](system, 3).clear(*given)
 
 
 @FORMATS
 @pytest.mark.parametrize("seed", range(80))
 def test_engines_agree(seed, sloped):
     system, auctions, start = random_market(seed, sloped)
-    ours, oracle = fast(system, auctions, start), ENGINES["cvxpy"](system, 3).clear(auctions, start)
-    for name in ("objective", "price", "output_mw", "load_mw", "loss_mw"):
-        assert getattr(ours, name) == approx(getattr(oracle, name), abs=1e-3), name
+    oracle = ENGINES["cvxpy"](system, 3).clear(auctions, start)
+    for engine in OURS:
+        ours = ENGINES[engine](system, 3).clear(auctions, start)
+        for name in ("objective", "price", "output_mw", "load_mw", "loss_mw"):
+            assert getattr(ours, name) == approx(getattr(oracle, name), abs=1e-3), (engine, name)
 
 
 @FORMATS
 @pytest.mark.parametrize("seed", range(100, 200))
-def test_dispatch_is_physical(seed, sloped):
+def test_dispatch_is_physical(seed, sloped, fast):
     system, auctions, start = random_market(seed, sloped, periods=3)
     out, network = fast(system, auctions, start), system.network
     for t, (flow, loss) in enumerate(zip(out.flow_mw, out.loss_mw, strict=True)):
@@ -55,7 +59,7 @@ def test_dispatch_is_physical(seed, sloped):
 
 @FORMATS
 @pytest.mark.parametrize("seed", range(200, 300))
-def test_input_order_changes_nothing(seed, sloped):
+def test_input_order_changes_nothing(seed, sloped, fast):
     system, auctions, start = random_market(seed, sloped)
     rng, network = np.random.default_rng(seed), system.network
     items = (network.nodes, network.lines, system.plants, system.bids)
@@ -85,12 +89,9 @@ def test_a_kept_model_answers_as_a_cold_one(seed):
     system, auctions, _ = random_market(seed, periods=120)
     kept = ENGINES["fast"](system, 3)
     for t in range(len(auctions)):
-        at = slice(t, t + 1) if t > 60 else slice(1)
-        one = Auctions(
-            auctions.demand_mw[at], auctions.offers[at], auctions.bids[at], auctions.rating[at]
-        )
+        one = one_of(auctions, t if t > 60 else 0)
         warm = kept.clear(one, Start())
         if t > 60:
-            cold = fast(system, one, Start())
+            cold = ENGINES["fast"](system, 3).clear(one, Start())
             assert warm.price == approx(cold.price, abs=1e-5)
             assert warm.output_mw == approx(cold.output_mw, abs=1e-5)

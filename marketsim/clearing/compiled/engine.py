@@ -53,15 +53,15 @@ class Compiled:
         )
         self.solver = Solver(
             Matrix.of(model.matrix),
-            Programme(*np.zeros((5, columns)), np.zeros(rows)),
+            Programme._make([*np.zeros((5, columns)), np.zeros(rows)]),
             State.cold(rows, columns),
             Ties.of(model.ties, rows),
-            Layout(*(np.array(part) if np.ndim(part) else part for part in layout)),
+            Layout._make(np.array(part) if np.ndim(part) else part for part in layout),
         )
         self._intact: tuple[Floats, Floats] | None = None
 
     def clear(self, auctions: Auctions, start: Start) -> Outcome:
-        """A run of auctions, each of which ramps from the one before and draws on the same lakes."""
+        """A run of auctions, each of which ramps from the last and draws on the same lakes."""
         return self._clear(auctions, start, True)
 
     def clear_each(self, auctions: Auctions, start: Start) -> Outcome:
@@ -132,7 +132,8 @@ class Compiled:
         if self.model.reserve or auctions.rating.min(initial=1) < 1:
             return _stacked(self.model.numbers(auctions))
         if self._intact is None:
-            self._intact = _stacked(self.model.numbers(auctions)[:1])
+            numbers, rhs = _stacked(self.model.numbers(auctions))
+            self._intact = numbers[:1].copy(), rhs[:1].copy()
         return self._intact
 
     def _blank(self, auctions: Auctions) -> Found:
@@ -142,7 +143,7 @@ class Compiled:
         widths = (nodes, plants, bids, nodes, nodes, lines, lines, plants, plants, nodes)
         whole = count if self.model.reserve else 0
         rest = np.empty(count), np.zeros((whole, columns)), np.zeros((whole, rows))
-        return Found(*[np.empty((count, width)) for width in widths], *rest)
+        return Found._make([*[np.empty((count, width)) for width in widths], *rest])
 
     def _hand_over(self, auctions: Auctions, t: int, past: Past, found: Found) -> Outcome:
         system, at = self.model.system, slice(t, t + 1)

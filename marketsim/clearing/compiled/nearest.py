@@ -15,7 +15,7 @@ def nearest(position: Floats, moves: Floats, limits: Floats, slack: Floats, z: F
     The method is that of `ties._nearest`. `position` and `slack` move with z.
     """
     size = len(z)
-    held, count = np.zeros(size, np.int64), np.int64(0)
+    held, count = np.zeros(size, np.int64), size - size  # a plain 0 would be compiled for twice
     along, effect = np.zeros((size, size)), np.zeros((size, len(position)))
     step, weights = np.zeros(size), np.zeros(size)
     for _ in range(100 + 10 * len(slack)):

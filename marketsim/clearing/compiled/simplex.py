@@ -10,7 +10,7 @@ columns move smoothly instead, so a step may end among them with the slot still 
 open the direction is Newton's, which makes this an active-set method.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,6 @@ from marketsim.clearing.compiled.algebra import (
     add,
     clear,
     clip,
-    copy,
     dot,
     shortfall,
     worth,
@@ -49,7 +48,7 @@ class State(NamedTuple):
     dual: Floats
     held: Ints  # each slot's column
     inverse: Floats  # (row, slot)
-    pivots: Ints  # since the inverse was made afresh, and ever
+    pivots: Ints  # since the inverse was made afresh
     margin: Floats  # by column, as are the next five
     up: Floats  # room to move, which is 0 while held
     down: Floats
@@ -66,12 +65,21 @@ class State(NamedTuple):
 
     @staticmethod
     def cold(rows: int, columns: int) -> "State":
-        x, margin, up, down, rate = (np.zeros(columns) for _ in range(5))
-        by_column = margin, up, down, rate, np.zeros(columns, np.int64), np.full(columns, -1.0)
-        dual, level, low, high, column, direction = (np.zeros(rows) for _ in range(6))
-        basis = np.full(rows, OPEN, np.int64), np.eye(rows), np.zeros(2, np.int64)
-        by_row = level, low, high, column, direction, np.zeros(rows, np.int64)
-        return State(x, dual, *basis, *by_column, *by_row, np.zeros((rows + 1, rows)))
+        by_column = {name: np.zeros(columns) for name in ("x", "margin", "up", "down", "rate")}
+        by_row = {
+            k: np.zeros(rows) for k in ("dual", "level", "low", "high", "column", "direction")
+        }
+        arrays: dict[str, Any] = by_column | by_row
+        return State(
+            held=np.full(rows, OPEN),
+            inverse=np.eye(rows),
+            pivots=np.zeros(1, np.intp),
+            events=np.zeros(columns, np.int64),
+            began=np.full(columns, -1.0),
+            slots=np.zeros(rows, np.intp),
+            square=np.zeros((rows + 1, rows)),
+            **arrays,
+        )
 
 
 @kernel
@@ -91,9 +99,8 @@ def solve(a: Matrix, p: Programme, s: State) -> bool:
             return True
         if s.held[slot] != OPEN:
             _open(s, slot)
-        if sloped:
-            gain = _newton(a, p, s)
-        else:
+        gain = _newton(a, p, s) if sloped else 0.0
+        if not gain > FEASIBLE:
             gain, sign = abs(s.level[slot]), np.sign(s.level[slot])
             for i in range(len(s.held)):
                 s.direction[i] = sign * s.inverse[i, slot]
@@ -110,6 +117,8 @@ def forget(s: State) -> None:
     """Make the next solve a cold one."""
     clear(s.x)
     clear(s.dual)
+    for j in range(len(s.x)):
+        s.began[j] = -1.0
     for r in range(len(s.held)):
         s.held[r] = OPEN
     s.pivots[0] = PIVOTS_AN_INVERSE + 1
@@ -202,7 +211,7 @@ def _newton(a: Matrix, p: Programme, s: State) -> float:
     count, curvature, weights = 0, s.square, s.square[len(s.held)]
     for r in range(len(s.held)):
         if s.held[r] == OPEN:
-            s.slots[count], weights[count] = r, s.level[r]
+            s.slots[count], weights[count] = r, s.level[r] * (abs(s.level[r]) > FEASIBLE)
             clear(curvature[count])
             curvature[count, count] = DAMPING
             count += 1
@@ -334,7 +343,6 @@ def _pivot(s: State, slot: int) -> None:
         else:
             s.inverse[i, slot] = 0.0
     s.pivots[0] += 1
-    s.pivots[1] += 1
 
 
 @kernel
@@ -351,5 +359,4 @@ def _invert(a: Matrix, s: State) -> None:
             if abs(s.column[slot]) > SMALLEST_PIVOT:
                 s.held[slot] = j
                 _pivot(s, slot)
-                s.pivots[1] -= 1
     s.pivots[0] = 0
