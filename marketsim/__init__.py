@@ -12,7 +12,7 @@ __path__ = extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from marketsim.api import check_agent, clear, run
+    from marketsim.api import check_agent, clear, learn, run
     from marketsim.formats.results import Results
     from marketsim.market.agent import Agent, Offers, View
     from marketsim.system.errors import AgentError, ClearingError, InputError
@@ -29,6 +29,7 @@ __all__ = [
     "WhatIf",
     "check_agent",
     "clear",
+    "learn",
     "run",
 ]
 

@@ -3,11 +3,13 @@
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from pydantic import ValidationError
 
 from marketsim.clearing.auction import Start
 from marketsim.clearing.engines import make_engine
@@ -16,6 +18,7 @@ from marketsim.formats.gdx import is_gdx
 from marketsim.formats.grid_results import clear_real
 from marketsim.formats.matpower import PENALTIES, read_matpower
 from marketsim.formats.output import staged, write_summary
+from marketsim.formats.propensities import gather, write_propensities
 from marketsim.formats.recorder import Recorder
 from marketsim.formats.results import Results
 from marketsim.formats.run_summary import summarise
@@ -26,8 +29,9 @@ from marketsim.market.checker import Verdict, examine
 from marketsim.market.clock import advance
 from marketsim.market.market import Market
 from marketsim.market.scenario import Scenario
+from marketsim.studies.learn import LearningResults, Request, Tournament
 from marketsim.system.calendar import PERIOD_MINUTES, label
-from marketsim.system.errors import InputError
+from marketsim.system.errors import InputError, describe
 from marketsim.system.what_if import WhatIf
 
 if TYPE_CHECKING:
@@ -58,10 +62,7 @@ def run(
     false; without `out` they go to a temporary folder that lasts as long as the object returned.
     `progress` is called with the share of the run that is done.
     """
-    given = {"run.start": start, "run.days": days, "run.seed": seed}
-    loaded = load_scenario(
-        scenario, {**(settings or {}), **{k: v for k, v in given.items() if v is not None}}
-    )
+    loaded = _load(scenario, settings, start, days, seed)
     market = Market(loaded, agents, constraints)
     end = market.end
     if loaded.grid and constraints:
@@ -78,6 +79,8 @@ def run(
                     advance(market, min(market.minute + PROGRESS_MINUTES, end), observe=recorder)
                     if progress:
                         progress((market.minute - market.opening) / (end - market.opening))
+            if learned := gather(trader.agent for trader in market.traders):
+                write_propensities(scratch, learned)
             summary = summarise(market, recorder, notes)
             del market.engine  # a real grid's solvers hold memory that the report can use
             write_summary(scratch, summary)
@@ -94,6 +97,19 @@ def run(
     if out is None:
         weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
     return results
+
+
+def _load(
+    scenario: str | Path,
+    settings: Mapping[str, Any] | None,
+    start: date | str | None,
+    days: int | None,
+    seed: int | None,
+) -> Scenario:
+    given = {"run.start": start, "run.days": days, "run.seed": seed}
+    return load_scenario(
+        scenario, {**(settings or {}), **{k: v for k, v in given.items() if v is not None}}
+    )
 
 
 def check_coverage(scenario: Scenario) -> list[str]:
@@ -163,6 +179,52 @@ def clear(
 
             results.write(scratch)
             write_case_report(results, scratch)
+            write_summary(scratch, results.summary)
+    return results
+
+
+def learn(
+    scenario: str | Path,
+    *,
+    load: float | None = None,
+    water_value: float | None = None,
+    start: date | str | None = None,
+    days: int | None = None,
+    periods: Sequence[int] = (),
+    games: int = 5,
+    rounds: int = 1200,
+    firms: Sequence[str] | None = None,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: Callable[[float], object] | None = None,
+) -> LearningResults:
+    """Let Roth-Erev learners play one half hour again and again, as Young, Poletti and Browne do.
+
+    The half hour has `load` MW, net of contracts. Without one, games are played for the trading
+    `periods` of each of `days` days from `start`. `water_value`, in $/MWh, is by default that of
+    the scenario's storage at the time. `firms` learn; by default, those with 5% of capacity. The
+    answer is the same for any number of `workers`. With `out`, the tables and a report go there.
+    """
+    given = {"load": load, "water_value": water_value, "periods": periods, "firms": firms}
+    try:
+        request = Request.model_validate(given | {"games": games, "rounds": rounds})
+    except ValidationError as error:
+        raise InputError(describe(error)) from None
+    loaded = _load(scenario, settings, start, days if load is None else days or 1, seed)
+    if load is None:
+        check_coverage(loaded)
+    tournament = Tournament(loaded, request)
+    with nullcontext() if out is None else staged(Path(out), overwrite) as scratch:
+        results = tournament.play(workers, progress)
+        if scratch:
+            from marketsim.report.learning import write_learning_report
+
+            save_scenario(loaded, scratch / "scenario")
+            results.write(scratch)
+            write_learning_report(results, scratch)
             write_summary(scratch, results.summary)
     return results
 

@@ -19,6 +19,11 @@ Out = Annotated[Path, typer.Option(help="The folder for the results and report.h
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")
 ]
+Start = Annotated[str | None, typer.Option(metavar="DATE", help="The first trading date.")]
+Seed = Annotated[int | None, typer.Option(help="Fixes every random draw.")]
+Workers = Annotated[
+    int | None, typer.Option(help="How many processes. By default one a core, if that pays.")
+]
 Assignments = Annotated[
     list[str] | None,
     typer.Option(
@@ -47,11 +52,9 @@ def _options(
 def run(
     scenario: Annotated[str, typer.Argument(help=SCENARIO)],
     out: Out,
-    start: Annotated[
-        str | None, typer.Option(metavar="DATE", help="The first trading date.")
-    ] = None,
+    start: Start = None,
     days: Annotated[int | None, typer.Option(help="How many days to run.")] = None,
-    seed: Annotated[int | None, typer.Option(help="Fixes every random draw.")] = None,
+    seed: Seed = None,
     assignments: Assignments = None,
     demand: Annotated[
         list[Path] | None,
@@ -116,7 +119,9 @@ def clear(
     recompute_load: Annotated[
         bool, typer.Option("--recompute-load", help="Work real-time load out from metering.")
     ] = False,
-    engine: Annotated[str, typer.Option(help="For MATPOWER: auto, compiled, highs or cvxpy.")] = "auto",
+    engine: Annotated[
+        str, typer.Option(help="For MATPOWER: auto, compiled, highs or cvxpy.")
+    ] = "auto",
     overwrite: Overwrite = False,
 ) -> None:
     """Clear one case, and write its prices, dispatch and flows."""
@@ -137,6 +142,59 @@ def clear(
             progress=progress,
         )
     show_case(results, out)
+
+
+@app.command()
+def learn(
+    scenario: Annotated[str, typer.Argument(help="A scenario folder, or a built-in name.")],
+    out: Out,
+    load: Annotated[
+        float | None, typer.Option(metavar="MW", help="Play at this load, net of contracts.")
+    ] = None,
+    water_value: Annotated[
+        float | None,
+        typer.Option(metavar="PRICE", help="In $/MWh. By default, that of the scenario's storage."),
+    ] = None,
+    start: Start = None,
+    days: Annotated[int | None, typer.Option(help="Without --load: how many days.")] = None,
+    period: Annotated[
+        list[int] | None,
+        typer.Option(help="Without --load: a trading period; by default 8, 20, 32 and 44."),
+    ] = None,
+    games: Annotated[int, typer.Option(help="Games for each half hour, on different seeds.")] = 5,
+    rounds: Annotated[int, typer.Option(help="Rounds in a game.")] = 1200,
+    firm: Annotated[
+        list[str] | None,
+        typer.Option(help="A firm that learns; by default those with 5% of capacity."),
+    ] = None,
+    seed: Seed = None,
+    assignments: Assignments = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Let Roth-Erev agents learn their offers. --period and --firm may be repeated."""
+    from marketsim.cli.display import progress_bar, show_learning
+    from marketsim.formats.settings import parse_overrides
+
+    with progress_bar(scenario) as progress:
+        results = marketsim.learn(
+            scenario,
+            load=load,
+            water_value=water_value,
+            start=start,
+            days=days,
+            periods=period or (),
+            games=games,
+            rounds=rounds,
+            firms=firm or None,
+            seed=seed,
+            settings=parse_overrides(assignments or []),
+            workers=workers,
+            out=out,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    show_learning(results, out)
 
 
 @app.command()

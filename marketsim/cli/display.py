@@ -11,6 +11,7 @@ from rich.progress import Progress
 
 from marketsim.formats.case_results import CaseResults, key_nodes
 from marketsim.formats.results import Results
+from marketsim.studies.learn import LearningResults
 
 
 @contextmanager
@@ -63,6 +64,19 @@ def show_case(results: CaseResults, out: Path) -> None:
         )
         for node, row in moved.loc[key_nodes(moved.index)].iterrows():
             print(f"    {node:<10}{row.base:>10,.2f} to {row.changed:,.2f} $/MWh")
+    _finish(s["notes"], out)
+
+
+def show_learning(results: LearningResults, out: Path) -> None:
+    s = results.summary
+    print(
+        f"{s['scenario']}: {s['half_hours'] * s['games']:,} games of {s['rounds']:,} rounds, "
+        f"mean load {s['load_mw']:,.0f} MW"
+    )
+    spread = "" if s["sd"] is None else f", s.d. {s['sd']:,.2f} between games"
+    print(f"  Load-weighted price   ${s['price']:,.2f}/MWh{spread}")
+    print(f"  With offers at cost   ${s['price_at_cost']:,.2f}/MWh")
+    print(f"  Best single deviation ${s['largest_gain']:,.0f}/h more for the plant, on average")
     _finish(s["notes"], out)
 
 

@@ -109,5 +109,10 @@ def assign(scenario: Scenario, seed: int, given: Mapping[str, Agent | str]) -> l
             raise InputError(f"the agent for {firm} must be an object with a method offer(view)")
         if validate := getattr(agent, "validate_system", None):
             validate(system)
+        named = firm in chosen.firms or any(system.plants[p].name in chosen.plants for p in plants)
+        if not (overridden or named) and (as_default := getattr(agent, "as_default", None)):
+            standing_in = as_default(system, firm)
+            strategy += "" if standing_in is agent else ", as its base"
+            agent = standing_in
         traders.append(Trader(firm, strategy, agent, np.array(plants), system, seed))
     return traders

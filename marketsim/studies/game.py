@@ -113,17 +113,22 @@ class Arena:
             lowest,
             self.firm,
             1 / np.bincount(self.firm)[self.firm],
-            *(
-                np.array(a, float)
-                for a in (half_hour.must_run_mw, half_hour.cost, fleet.cost_slope)
-            ),
+            np.array(half_hour.must_run_mw, float),
+            np.array(half_hour.cost, float),
+            fleet.cost_slope.copy(),
             propensity,
             np.array([rng.random(game.rounds) for rng in streams]).reshape(-1, game.rounds),
             np.zeros(plants),
             np.zeros(learning.prices),
         )
-        rates = map(float, (learning.experimentation, learning.recency, learning.own_weight))
-        rule = Rule(*rates, learning.rule == "modified", float(learning.temperature or 0), grid)
+        rule = Rule(
+            float(learning.experimentation),
+            float(learning.recency),
+            float(learning.own_weight),
+            learning.rule == "modified",
+            float(learning.temperature or 0),
+            grid,
+        )
         history = History(
             np.zeros((game.rounds, len(learners)), np.int64),
             np.zeros((game.rounds, len(self.system.network.nodes))),

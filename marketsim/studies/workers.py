@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 
 from marketsim.system.errors import InputError
 
-Job, Result = TypeVar("Job"), TypeVar("Result")
+Job = TypeVar("Job")
+Result = TypeVar("Result")
 WORTH_STARTING_SECONDS = 6  # of work left; a worker takes a second or two to load the engine
 CHUNK_SECONDS = 0.5
 _work: list[Callable[[Any], Any]] = []  # in a worker
