@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from cases import Case, write
 from pytest import approx
+from scipy import sparse
 
 import marketsim
-from marketsim import InputError, WhatIf
+from marketsim import ClearingError, InputError, WhatIf
+from marketsim.clearing.highs import SearchLP
 
 LOSSY = {"resistance": 0.02, "numLossTranches": 1}  # on 500 MW, 10% of the flow
 
@@ -434,3 +436,12 @@ def test_a_what_if_keeps_the_load_that_was_worked_out_from_metering(tmp_path):
     base = case.clear(tmp_path)
     changed = case.clear(tmp_path, what_if=WhatIf(scale_load={"B": 0}))
     assert changed.flow["BC"] == approx(base.flow["BC"])
+
+
+def test_a_search_takes_only_infeasibility_as_no_solution():
+    lp = SearchLP(sparse.csc_array([[1.0, -1.0]]), np.arange(1), np.arange(2))
+    cost, zero, rhs = np.array([-1.0, 0.0]), np.zeros(2), np.array([5.0])
+    lp.begin(None, None, slice(0), None)
+    assert lp.attempt(cost, zero, np.ones(2), rhs) is None
+    with pytest.raises(ClearingError, match="Unbounded"):
+        lp.attempt(cost, zero, np.full(2, np.inf), rhs)

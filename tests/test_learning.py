@@ -145,6 +145,7 @@ def test_a_firm_alone_in_a_load_pocket_offers_high_there_and_only_there(tmp_path
     offers = cut_off.plants.groupby("plant").offer_price.median()
     assert min(price["POCKET"], offers["Inside"]) > 700
     assert price["MAIN"] < 150
+    assert offers["Outside"] < offers["Inside"] / 3
     joined = marketsim.learn(pocket(tmp_path, 1000), load=450, games=15)
     assert joined.prices.price.max() < 150
 

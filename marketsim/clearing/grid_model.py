@@ -1,5 +1,8 @@
 """The market model with all its parts, for one interval on a full grid."""
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
 
 from marketsim.clearing.circulation import circulation_choices
@@ -23,7 +26,7 @@ class GridModel:
     def __init__(self, interval: Interval, loose: bool = False) -> None:
         buses, units, bids = interval.buses, interval.units, interval.bids
         self.loose = loose
-        self.bands = interval.offers.mw.shape[1] * (STEPS if interval.offers.slope.any() else 1)
+        self.bands = _bands(interval.offers)
         builder = Builder(interval.nodes.allocation)
         self.balances = builder.add_rows("balance", buses.network.index)
         piece = buses.network.pieces()
@@ -58,11 +61,16 @@ class GridModel:
         self.binaries = [*self.sharing.binaries, *whole_bands]
         self.choices: list[Choice] = [*self.binaries, *self.sharing.curves]
         self.circulation = circulation_choices(self.grid, buses)
-        self.quick_circulation = circulation_choices(self.grid, buses, quick=True)
+        self._buses = buses
         self.matrix, self.constants = builder.matrix(), builder.numbers()
         self.column_keys = np.array(builder.column_keys)
         self.row_keys = np.array(builder.row_keys)
         self.groups = builder.finish()
+
+    @cached_property
+    def quick_circulation(self) -> Sequence[Choice]:
+        """Only a repair needs these."""
+        return circulation_choices(self.grid, self._buses, quick=True)
 
     def _bids(self, builder: Builder, interval: Interval) -> tuple[list[Sum], list[Binary]]:
         """Each bid's purchase, which caps its interruptible load, and its all-or-nothing bands."""
@@ -87,7 +95,7 @@ class GridModel:
         return bought, binaries
 
     def fits(self, offers: Stacks) -> bool:
-        return bool(offers.mw.shape[1] * (STEPS if offers.slope.any() else 1) <= self.bands)
+        return _bands(offers) <= self.bands
 
     def fill(self, interval: Interval, demand_mw: Floats) -> tuple[Numbers, Floats]:
         """The programme's numbers, with sloped bands as steps, and the free reserve to lend."""
@@ -124,3 +132,8 @@ class GridModel:
         receiver = np.where(segments.low >= 0, *ends)
         used = (np.abs(solution.x[self.grid.columns]) > 1e-6) & (segments.slope != 0)
         return bool((solution.dual[receiver[used]] < -1e-6).any())
+
+
+def _bands(offers: Stacks) -> int:
+    """How many steps each plant needs."""
+    return int(offers.mw.shape[1] * (STEPS if offers.slope.any() else 1))

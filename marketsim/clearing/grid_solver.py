@@ -38,8 +38,6 @@ class Answer:
     numbers: Numbers
     solution: Solution
     free_mw: Floats  # by island: the free reserve that its load can lend
-    memory: Memory
-    searched: bool
     caveat: str  # what a repair of circulating flow left undone, if anything
 
 
@@ -72,7 +70,7 @@ class GridSolver:
         )
         if interval.offers.slope.any():
             numbers, solution = self._sloped(interval.offers, numbers, solution, found.fixes)
-        return Answer(numbers, solution, free_mw, self.memory, not reused, caveat)
+        return Answer(numbers, solution, free_mw, caveat)
 
     def _begin(self, numbers: Numbers, memory: Memory | None) -> None:
         model = self.model

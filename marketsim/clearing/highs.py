@@ -1,6 +1,5 @@
 """Linear programmes on a kept HiGHS model, each restarted from the last basis."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +28,25 @@ PROFITABLE = 1e-7
 DENSE_ROWS = 100
 
 
+class Infeasible(ClearingError):
+    """HiGHS found that there is no solution."""
+
+
+def _with_rows(options: Options, lower: Floats, upper: Floats) -> Any:
+    highs: Any = highspy.Highs()  # its type stubs lack methods that it has
+    for name, value in {"output_flag": False, **options}.items():
+        highs.setOptionValue(name, value)
+    none = np.zeros(0, dtype=np.int32)
+    highs.addRows(len(lower), lower, upper, 0, none, none, np.zeros(0))
+    return highs
+
+
+def _failure(highs: Any) -> ClearingError:
+    status = highs.getModelStatus()
+    kind = Infeasible if status == highspy.HighsModelStatus.kInfeasible else ClearingError
+    return kind(f"HiGHS ended with status {highs.modelStatusToString(status)!r}")
+
+
 def transpose(matrix: sparse.csc_array) -> Floats | sparse.csr_array:
     """For products with duals. A small matrix is quicker dense."""
     return matrix.toarray("C").T if matrix.shape[0] <= DENSE_ROWS else matrix.T
@@ -43,11 +61,8 @@ class KeptLP:
 
     def __init__(self, matrix: sparse.csc_array, options: Options = QUICK) -> None:
         self._matrix = matrix
-        self._highs: Any = highspy.Highs()  # its type stubs lack methods that it has
-        for name, value in {"output_flag": False, **options}.items():
-            self._highs.setOptionValue(name, value)
-        rows, none = matrix.shape[0], np.zeros(0, dtype=np.int32)
-        self._highs.addRows(rows, np.zeros(rows), np.zeros(rows), 0, none, none, np.zeros(0))
+        rows = matrix.shape[0]
+        self._highs = _with_rows(options, np.zeros(rows), np.zeros(rows))
         self._rows, self._transposed = np.arange(rows, dtype=np.int32), transpose(matrix)
         self._inside, self._outside = np.zeros(0, dtype=np.intp), np.ones(matrix.shape[1], bool)
         self._cost = self._lower = self._upper = np.zeros(0)  # as HiGHS has them
@@ -84,8 +99,7 @@ class KeptLP:
         cold._admit(cold._outside)
         if solution := cold._attempt(cost, lower, upper, rhs):
             return solution
-        status = cold._highs.modelStatusToString(cold._highs.getModelStatus())
-        raise ClearingError(f"HiGHS ended with status {status!r}")
+        raise _failure(cold._highs)
 
     def _send(self, cost: Floats, lower: Floats, upper: Floats, rhs: Floats) -> None:
         highs, inside = self._highs, self._inside
@@ -185,9 +199,10 @@ class SearchLP(KeptLP):
                 wanted = np.logical_or(lower, upper) & self._outside
                 wanted &= (np.abs(self._transposed @ ray) > 1e-9) | (not proved)
             else:
-                with suppress(ClearingError):
+                try:
                     return self._from_cold(cost, lower, upper, rhs)
-                return None
+                except Infeasible:  # any other failure proves nothing, so must not prune a branch
+                    return None
             if not wanted.any():
                 return solution
             self._admit(wanted)
@@ -213,11 +228,7 @@ def solve_mip(
     integers: Ints,
 ) -> Floats:
     """A mixed-integer programme, solved to proven optimality."""
-    highs: Any = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("mip_rel_gap", 0.0)
-    none = np.zeros(0, dtype=np.int32)
-    highs.addRows(matrix.shape[0], *row_bounds, 0, none, none, np.zeros(0))
+    highs = _with_rows({"mip_rel_gap": 0.0}, *row_bounds)
     highs.addCols(
         len(cost), cost, *bounds, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
     )
@@ -225,6 +236,6 @@ def solve_mip(
         len(integers), integers.astype(np.int32), np.ones(len(integers), np.uint8)
     )
     highs.run()
-    if (status := highs.getModelStatus()) != OPTIMAL:
-        raise ClearingError(f"HiGHS ended with status {highs.modelStatusToString(status)!r}")
+    if highs.getModelStatus() != OPTIMAL:
+        raise _failure(highs)
     return np.array(highs.getSolution().col_value)

@@ -35,7 +35,7 @@ class Spd:
         load, metered, solves = LoadState(interval), interval.load.demand_mw is None, 0
         while True:
             answer = solver.solve(interval, load.demand_mw, self._memory, self.fast)
-            self._memory = answer.memory
+            self._memory = solver.memory
             if not solver.model.loose and solver.model.burns(answer.solution):
                 solver = GridSolver(interval, loose=True)
                 continue
