@@ -74,17 +74,14 @@ class PriceChasing:
         return choose(ladder.sloped, Offers(base.mw, base.price, base.slope), chased)
 
     def _ladder(self, view: View, sent: Offers | None) -> Ladder:
+        """It is made again only when the base strategy changes its offers."""
         plants, fingerprint, latest = view.plants, sent and sent.fingerprint(), self._latest
-        if fingerprint and latest and latest[0] is plants and latest[1] == fingerprint:
-            self._keep(view, latest[2].base)
-            return latest[2]
-        ladder = Ladder.of(self._keep(view, self._unchased(view, sent)).copy(), plants.must_run_mw)
-        self._latest = plants, fingerprint, ladder
-        return ladder
-
-    def _keep(self, view: View, base: Stacks) -> Stacks:
-        self._standing[view.plants.plants[0].name] = int(view.periods[0]), len(view.periods), base
-        return base
+        if not (fingerprint and latest and latest[0] is plants and latest[1] == fingerprint):
+            ladder = Ladder.of(self._unchased(view, sent).copy(), plants.must_run_mw)
+            latest = self._latest = plants, fingerprint, ladder
+        first, count = int(view.periods[0]), len(view.periods)
+        self._standing[plants.plants[0].name] = first, count, latest[2].base
+        return latest[2]
 
     def _unchased(self, view: View, sent: Offers | None) -> Stacks:
         """The base strategy's offers for all open periods, even if it sends only what is new."""

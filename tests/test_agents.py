@@ -1,5 +1,6 @@
 import math
 import random
+from dataclasses import astuple
 from datetime import timedelta
 
 import numpy as np
@@ -9,7 +10,10 @@ from pytest import approx
 
 import marketsim
 from marketsim import InputError, Offers
+from marketsim.agents.price_chasing import PriceChasing
+from marketsim.agents.water_value import WaterValue
 from marketsim.market.book import Decisions
+from marketsim.market.clock import TRADE, advance
 from marketsim.market.market import Settled
 
 HYDRO = {
@@ -277,3 +281,79 @@ def test_settings_from_python_are_saved_so_that_they_run_again(tmp_path):
         folder(tmp_path, **HYDRO), settings=SHORT | settings | {"agents.default": "water-value"}
     )
     assert marketsim.run(results.folder / "scenario").prices.equals(results.prices)
+
+
+class Fickle:
+    """Answers in every way that an agent can, legal or not, and often just as it did before."""
+
+    def __init__(self):
+        self.views = []
+
+    def offer(self, view):
+        self.views.append(view)
+        count, way = len(view.periods), view.rng.integers(9)
+        by_period = 50 + (view.periods[:, None, None] + way) // 8 % 2
+        return [
+            None,
+            Offers(100, 50),
+            Offers([0, 60], [5, 51]),
+            Offers(500, 50),
+            Offers([0, 10, 0, 0, 0, 10], range(6)),
+            Offers(100, by_period),
+            Offers(100, by_period),
+            Offers(view.rng.choice([90, 500], (count, 1, 1)), 52),
+            Offers(80, 53, periods=view.periods[-1] + np.array([-9, 0])),
+        ][way]
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"rules.short_every": "10min"}, {"rules.rebidding": False}, {"rules.offer_format": "pwl"}],
+)
+def test_a_view_shows_what_stands_in_the_book_however_late_it_is_read(tmp_path, settings):
+    agents = {"A": Fickle(), "B": Fickle(), "C": Fickle()}
+    market, _ = simulate(folder(tmp_path), 0, SHORT | settings, agents)
+    books = {}
+    for minute in range(market.minute, market.minute + 48 * 60, 10):
+        advance(market, minute, TRADE)
+        books[minute] = market.book.first_period, market.book.submitted
+    for plant, agent in enumerate(agents.values()):
+        for view in (view for view in agent.views if view.minute in books):
+            first, book = books[view.minute]
+            stood = book[view.periods - first, plant : plant + 1]
+            assert np.array_equal(astuple(view.standing), astuple(stood))
+
+
+@pytest.mark.parametrize("chased", [False, True])
+def test_offers_changed_in_place_are_heard(tmp_path, chased):
+    class Thrifty:
+        offers = Offers(np.array([100.0]), np.array([0.0]))
+
+        def offer(self, view):
+            self.offers.price[0] = 60 + view.time.hour // 2
+            return self.offers
+
+    agent = PriceChasing(base=Thrifty(), fraction=0) if chased else Thrifty()
+    _, events = simulate(folder(tmp_path), 6, SHORT, {"B": agent})
+    assert [event.settlement.price[0] for event in of_type(events, Settled)[3::4]] == [60, 61, 62]
+
+
+def test_the_helpers_answers_are_independent_of_earlier_ones(tmp_path):
+    market, _ = simulate(folder(tmp_path), 0, SHORT, {"B": Spy()})
+    view = market.traders[1].agent.views[-1]
+    for kind in (np.float64, np.float64, np.float32, int):
+        offers = view.offers(np.array([[60, 60]], kind), [1, 2])
+        assert offers.mw.tolist() == [[60, 40]]
+        offers.mw[:] = 0
+
+
+def test_an_agent_used_again_forgets_the_last_runs_plant_and_rules(tmp_path):
+    def make():
+        return PriceChasing(base=WaterValue(spread=(1, 2)), fraction=0.5)
+
+    plants = HYDRO["plants"].replace("Peak,C", "Peak,A")
+    used = make()
+    first_offers(folder(tmp_path, **HYDRO | {"plants": plants}), {}, {"A": used})
+    path = folder(tmp_path, **HYDRO | {"plants": plants.replace("900", "700")})
+    again, fresh = (first_offers(path, {"rules.bands": 3}, {"A": a}) for a in (used, make()))
+    assert np.array_equal(astuple(again), astuple(fresh))

@@ -10,6 +10,7 @@ from pytest import approx
 
 import marketsim
 from marketsim import AgentError, Offers
+from marketsim.formats import recorder
 from marketsim.market.book import Decisions
 from marketsim.market.clock import LONG, advance
 from marketsim.market.market import Cleared, Settled
@@ -295,3 +296,25 @@ def test_a_physical_cut_does_not_reprice_a_converted_offer(tmp_path):
     settled = of_type(events, Settled)[-1]
     assert settled.offers.mw.sum() == 50
     assert settled.settlement.price == approx([10 + 45 * 40 / 50])
+
+
+def test_tables_do_not_depend_on_how_often_they_are_written(tmp_path, monkeypatch):
+    def run():
+        agents = {"Mid": Revise("03:30", mw=100, price=70)}
+        return marketsim.run(folder(tmp_path), settings=SHORT, agents=agents)
+
+    once = run()
+    monkeypatch.setattr(recorder, "BUFFER_BANDS", 1000)
+    monkeypatch.setattr(recorder, "BUFFER_PERIODS", 7)
+    often = run()
+    for path in once.folder.glob("*.parquet"):
+        assert often.table(path.stem).equals(once.table(path.stem)), path.stem
+
+
+def test_a_rejection_far_from_the_book_is_recorded_with_its_date(tmp_path):
+    class Distant:
+        def offer(self, view):
+            return Offers(100, 50, periods=[0, view.periods[-1] + 48 * 366])
+
+    rejections = marketsim.run(folder(tmp_path), settings=SHORT, agents={"B": Distant()}).rejections
+    assert set(rejections.trading_date.dt.year) == {1970, 2025}

@@ -8,6 +8,7 @@ from folders import SHORT, folder, of_type, simulate
 from pytest import approx
 
 from marketsim.formats.scenario import load_scenario
+from marketsim.market.demand import by_month
 from marketsim.market.market import Cleared
 from marketsim.market.outages import Outages
 from marketsim.market.world import World
@@ -121,3 +122,10 @@ def test_the_world_does_not_depend_on_rules_agents_or_the_start():
     }
     assert np.array_equal(truth(26, other), base)
     assert not np.allclose(truth(2, {"run.seed": 1}), base)
+
+
+def test_monthly_values_are_interpolated_round_the_year():
+    values, months = np.arange(12.0) ** 2, np.linspace(-0.5, 12.5, 53)
+    expected = np.interp(months, np.arange(12), values, period=12)
+    assert by_month(values, months) == approx(expected)
+    assert [by_month(values, month) for month in months.tolist()] == approx(expected)

@@ -2,7 +2,6 @@
 
 import csv
 from collections import Counter
-from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import repeat
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from marketsim.clearing.auction import join
-from marketsim.clearing.setters import Setters, find_setters
+from marketsim.clearing.setters import find_setters
 from marketsim.formats import columns
 from marketsim.formats.columns import Columns, Files, Key, Keys
 from marketsim.market.book import Decisions, Submissions
@@ -21,25 +20,12 @@ from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, label
 from marketsim.system.offers import Stacks
 from marketsim.system.reserve import PRODUCT_NAMES
 from marketsim.system.values import Floats, Ints, minutes
+from marketsim.system.water import release_mw
 
 KINDS = ("long", "short", "dispatch", "ex-post")
-OFFERED = ("mw", "price", "end_price", "after_cuts_mw")
+OFFERED = ("mw", "price", "end_price", "after_cuts_mw")  # columns that repeat a great deal
 BUFFER_BANDS = 600_000  # a day of clearings on 19 nodes
-BATCH_BANDS = 150_000  # offers are bulky, so they are held only this long
-
-
-@dataclass(frozen=True)
-class Clearings:
-    """What is kept of some clearings until it is written. The first axis is the clearing."""
-
-    kind: Ints
-    ran: Ints
-    starts: Ints
-    price: Floats
-    demand_mw: Floats
-    output_mw: Floats
-    flow_mw: Floats
-    reserve_price: Floats
+BUFFER_PERIODS = 200  # their tables are small, and each write has a fixed cost
 
 
 class Recorder:
@@ -64,16 +50,17 @@ class Recorder:
         self._prices = csv.writer(self._csv, lineterminator="\n")
         self._prices.writerow(["trading_date", "trading_period", "node", "price"])
         self._cleared: list[Cleared] = []
-        self._reduced: list[Clearings] = []
-        self._setters: list[Setters] = []
         self._settled: list[Settled] = []
         self._decided: list[Decisions] = []
-        self._held = self._batch = 0
+        self._held = 0
         self.clearings: Counter[str] = Counter()
         self.rejections: Counter[str] = Counter()
         self.totals: dict[str, Any] = {}
 
     def __enter__(self) -> Self:
+        # Once it has freed a block this large, glibc keeps each day's buffers for the next, rather
+        # than handing them back to be faulted in again. The block is never touched.
+        np.empty(30_000_000, dtype=np.uint8)
         nothing = np.zeros(0, dtype=np.intp)
         none = Submissions(self.start, nothing, nothing, Stacks.empty(0, self.rules.bands))
         self._write_offers("offer_history", [none])  # so that the files exist, even if empty
@@ -83,7 +70,7 @@ class Recorder:
     def __exit__(self, kind: type | None, error: object, trace: TracebackType | None) -> None:
         try:
             if kind is None:
-                self._flush()
+                self._flush(fewest_periods=1)
         finally:
             self._files.close()
             self._csv.close()
@@ -93,71 +80,48 @@ class Recorder:
             self.clearings[event.kind] += len(event.auctions)
             if event.kind != "dispatch" or event.minute >= self.start:
                 self._cleared.append(event)
-                size = event.auctions.offers.mw.size + 4 * event.outcome.flow_mw.size + 100
-                self._held, self._batch = self._held + size, self._batch + size
+                self._held += event.auctions.offers.mw.size + 4 * event.outcome.flow_mw.size + 100
         elif isinstance(event, Settled):
             self._settled.append(event)
         else:
             self._decided.append(event)
         if self._held > BUFFER_BANDS:
-            self._flush()
-        elif self._batch > BATCH_BANDS:
-            self._reduce()
+            self._flush(BUFFER_PERIODS)
 
-    def _flush(self) -> None:
+    def _flush(self, fewest_periods: int) -> None:
         if self._cleared:
-            self._reduce()
-        if self._reduced:
-            self._write_clearings(join(self._reduced), self._setters)
-        if self._settled:
+            self._write_clearings(self._cleared)
+        if len(self._settled) >= fewest_periods:
             self._write_periods(self._settled)
+            self._settled = []
         if self._decided:
             self._write_decisions(self._decided)
-        self._reduced, self._setters, self._settled, self._decided, self._held = [], [], [], [], 0
+        self._cleared, self._decided, self._held = [], [], 0
 
-    def _reduce(self) -> None:
-        """Find the latest clearings' setters, after which their offers are not needed."""
-        events, self._cleared, self._batch = self._cleared, [], 0
+    def _grid(self, name: str, keys: Keys, by: str, values: dict[str, Any], **more: Key) -> None:
+        self._files.append(name, columns.grid(keys, {by: self._labels[by]} | more, values))
+
+    def _write_clearings(self, events: list[Cleared]) -> None:
         auctions, outcome = join([e.auctions for e in events]), join([e.outcome for e in events])
-        before = sum(len(earlier.kind) for earlier in self._reduced)
-        for found in find_setters(self.system, self.rules, auctions, outcome):
-            self._setters.append(replace(found, period=found.period + before))
         lengths = np.array([len(e.auctions) for e in events])
         about = np.array([(KINDS.index(e.kind), e.minute, e.first_minute) for e in events])
         kind, ran, first = np.repeat(about, lengths, axis=0).T
         real_time = kind == KINDS.index("dispatch")
         length = np.where(real_time, minutes(self.rules.dispatch_every), PERIOD_MINUTES)
         within = np.arange(len(kind)) - np.repeat(lengths.cumsum() - lengths, lengths)
-        starts, priced = first + length * within, self.system.network.priced
+        starts = first + length * within
+        ran = np.where(real_time, starts, ran)
+        keys = {"schedule": columns.names(KINDS).take(kind), "run_time": columns.times(ran)}
+        keys |= columns.periods(starts // PERIOD_MINUTES) | {"time": columns.times(starts)}
+        by_node = {"price": outcome.price, "demand_mw": auctions.demand_mw}
+        by_node = {name: a.take(self.system.network.priced, axis=1) for name, a in by_node.items()}
         no_reserve = np.zeros((len(kind), 0, len(PRODUCT_NAMES)))
-        self._reduced.append(
-            Clearings(
-                kind=kind,
-                ran=np.where(real_time, starts, ran),
-                starts=starts,
-                price=outcome.price.take(priced, axis=1),
-                demand_mw=auctions.demand_mw.take(priced, axis=1),
-                output_mw=outcome.output_mw,
-                flow_mw=outcome.flow_mw,
-                reserve_price=outcome.reserve.price if outcome.reserve else no_reserve,
-            )
-        )
-
-    def _grid(self, name: str, keys: Keys, by: str, values: dict[str, Any], **more: Key) -> None:
-        self._files.append(name, columns.grid(keys, {by: self._labels[by]} | more, values))
-
-    def _write_clearings(self, held: Clearings, found: list[Setters]) -> None:
-        keys = {
-            "schedule": columns.names(KINDS).take(held.kind),
-            "run_time": columns.times(held.ran),
-            **columns.periods(held.starts // PERIOD_MINUTES),
-            "time": columns.times(held.starts),
-        }
-        by_node = {"price": held.price, "demand_mw": held.demand_mw}
+        reserve = outcome.reserve.price if outcome.reserve else no_reserve
         self._grid("schedule_prices", keys, "node", by_node)
-        self._grid("schedule_dispatch", keys, "plant", {"mw": held.output_mw})
-        self._grid("schedule_flows", keys, "line", {"flow_mw": held.flow_mw})
-        self._grid("schedule_reserve_prices", keys, "island", _by_product(held.reserve_price))
+        self._grid("schedule_dispatch", keys, "plant", {"mw": outcome.output_mw})
+        self._grid("schedule_flows", keys, "line", {"flow_mw": outcome.flow_mw})
+        self._grid("schedule_reserve_prices", keys, "island", _by_product(reserve))
+        found = find_setters(self.system, self.rules, auctions, outcome)
         row, setters = columns.setters(self._nodes, found)
         self._files.append("setters", columns.rows(keys, row) | setters)
 
@@ -186,7 +150,7 @@ class Recorder:
         lakes = {
             "stored_gwh": np.array([event.water.stored_mwh for event in events]) / 1000,
             "inflow_mw": np.array([event.water.inflow_mw for event in events]),
-            "release_mw": np.array([event.release_mw for event in events]),
+            "release_mw": release_mw(self.system, plants["mw"]),
             "spill_mw": np.array([event.spill_mw for event in events]),
         }
         self._grid("prices", keys, "node", nodes)
@@ -198,8 +162,10 @@ class Recorder:
         offers = join([event.offers for event in events])
         plant = np.tile(np.arange(count), len(period))
         _, table = self._bands(np.repeat(period, count), plant, offers, False)
-        left = join([event.after_cuts_mw for event in events])[offers.mw != 0]
-        self._files.append("offers", table | {"after_cuts_mw": left}, lz4=OFFERED)
+        left = join([event.after_cuts_mw for event in events])
+        self._files.append(
+            "offers", table | {"after_cuts_mw": left.ravel()[offers.mw.ravel() != 0]}, lz4=OFFERED
+        )
         for when, row in zip(period.tolist(), nodes["price"].round(6).tolist(), strict=True):
             day, number = label(when)
             self._prices.writerows(zip(repeat(str(day)), repeat(str(number)), self._priced, row))

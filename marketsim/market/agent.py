@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
-from functools import cached_property
-from typing import NamedTuple, Protocol
+from functools import cached_property, lru_cache
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from marketsim.market.rules import Rules
+from marketsim.market.standing import Standing
 from marketsim.market.streams import stream
 from marketsim.system.assets import Fleet
 from marketsim.system.calendar import label, local
@@ -39,8 +40,8 @@ class Offers:
         return Stacks(_spread(mw, shape), _spread(price, shape), _spread(slope, shape))
 
     def arrays(self) -> tuple[Floats, Floats, Floats]:
-        array = np.asarray
-        return array(self.mw, float), array(self.price, float), array(self.slope, float)
+        mw, price, slope = self.mw, self.price, self.slope
+        return np.asarray(mw, float), np.asarray(price, float), np.asarray(slope, float)
 
     def fingerprint(self) -> object:
         """For one stack for all periods, a value that changes whenever it does. Otherwise None."""
@@ -51,6 +52,7 @@ class Offers:
 
 
 def _spread(array: Floats, shape: tuple[int, ...]) -> Floats:
+    """Like `np.broadcast_to`, which is slower than a copy at these sizes."""
     if array.shape == shape:
         return array
     spread = np.empty(shape)
@@ -104,35 +106,6 @@ class Earnings:
         return self.revenue - self.cost
 
 
-class Standing(NamedTuple):
-    """A trader's own offers for periods `first` to `end`. It never changes, so views share it."""
-
-    first: int
-    end: int
-    table: Floats  # (mw, price and slope; period, or one for all; plant; band)
-
-    def _from(self, first: int) -> tuple[Floats, int]:
-        """The table from a period on, and how many periods it covers. Later ones have no offers."""
-        same = self.table.shape[1] == 1
-        return self.table if same else self.table[:, first - self.first :], max(self.end - first, 0)
-
-    def window(self, first: int, count: int) -> Stacks:
-        held, known = self._from(first)
-        table = np.zeros((3, count, *held.shape[2:]))
-        table[:, :known] = held[:, :count]
-        return Stacks.of(table)
-
-    def differs(self, first: int, table: Floats) -> Ints:
-        """The rows of a table from period `first` on that are new, or not as they stand."""
-        held, known = self._from(first)
-        found, unlike = (
-            np.ones(table.shape[1], dtype=bool),
-            table[:, :known] != held[:, : table.shape[1]],
-        )
-        found[:known] = (unlike[0] | unlike[1] | unlike[2]).any(axis=(1, 2))
-        return found.nonzero()[0]
-
-
 @dataclass(frozen=True)
 class View:
     """All that a trader knows. Arrays are (open period, own plant) unless they say otherwise."""
@@ -143,22 +116,25 @@ class View:
     plants: Fleet
     periods: Ints  # those still open, as consecutive half hours since 1970
     available_mw: Floats  # as forecast: after outages, wind and sun
-    price: (
-        Floats  # at each plant's node in the latest schedule for the period; NaN before the first
-    )
+    price: Floats  # at each plant's node in the latest schedule for the period, or NaN
     scheduled_mw: Floats  # likewise
     schedules: Mapping[str, Schedule]  # the latest "long" and "short"
     lakes: Lakes
-    earnings: Earnings | None  # the last period settled
     filed: Stacks | None  # on a real case, the trader's real offers
     costs: Stacks | None  # and there, its costs, which differ by period
     _standing: Standing
+    _earned: tuple[int, Floats] | None  # the period, and the arrays of `Earnings`
     _key: int
 
     @cached_property
     def standing(self) -> Stacks:
         """The trader's offers, as (open period, own plant, band)."""
         return self._standing.window(int(self.periods[0]), len(self.periods))
+
+    @cached_property
+    def earnings(self) -> Earnings | None:
+        """For the last period settled."""
+        return self._earned and Earnings(self._earned[0], *self._earned[1])
 
     @property
     def time(self) -> datetime:
@@ -182,7 +158,7 @@ class View:
         many, the dearest join at the highest of their prices.
         """
         rules, capacity_mw = self.rules, self.plants.capacity_mw
-        width, cap = np.maximum(mw, 0.0), rules.highest_price
+        width, cap = np.maximum(np.asarray(mw, float), 0.0), rules.highest_price
         rounded = round_down(np.minimum(np.maximum(price, 0.0), cap), rules.price_tick)
         if (plants := len(capacity_mw)) > 1 and np.broadcast(width, rounded).shape == (plants,):
             raise ValueError(
@@ -195,11 +171,12 @@ class View:
             order = rounded.argsort(axis=-1, kind="stable")
             width = np.take_along_axis(_spread(width, shape), order, axis=-1)
             rounded = np.take_along_axis(rounded, order, axis=-1)
-        # Quantities are often the same in every period, and are then worked on once.
-        if width.shape[-2:] != shape[-2:]:
-            width = width + np.zeros(shape[-2:])
-        width = _spread(round_down(fill(width, capacity_mw), rules.mw_tick), shape)
-        width = merged(width, rounded)
+        if width.ndim < 3:  # the same in every period, and often as it was in the last call
+            width = _spread(width, shape[-2:])
+            width = _legal_once(width.tobytes(), capacity_mw.tobytes(), rules.mw_tick).copy()
+        else:
+            width = _legal(_spread(width, shape), capacity_mw, rules.mw_tick)
+        width = merged(_spread(width, shape), rounded)
         if shape[-1] <= rules.bands:
             return Offers(width, rounded)
         packed = Stacks(width, rounded, np.zeros(shape)).packed()
@@ -207,6 +184,16 @@ class View:
         total, top = dearest.mw.sum(axis=-1), (dearest.price * (dearest.mw > 0)).max(axis=-1)
         packed.mw[..., rules.bands - 1], packed.price[..., rules.bands - 1] = total, top
         return Offers(packed.mw[..., : rules.bands], packed.price[..., : rules.bands])
+
+
+def _legal(width: Floats, capacity_mw: Floats, tick: float) -> Floats:
+    return round_down(fill(width, capacity_mw), tick)
+
+
+@lru_cache(maxsize=64)
+def _legal_once(width: bytes, capacity_mw: bytes, tick: float) -> Floats:
+    capacity = np.frombuffer(capacity_mw)
+    return _legal(np.frombuffer(width).reshape(len(capacity), -1), capacity, tick)
 
 
 def _ascending(price: Floats) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from marketsim.market.rules import Rules
+from marketsim.system.calendar import STEPS_A_PERIOD
 from marketsim.system.offers import Stacks
 from marketsim.system.values import Bools, Floats, Ints, spell
 
@@ -45,6 +46,8 @@ class Book:
         # modulo the length.
         self.table = np.zeros((3, length, len(capacity_mw), rules.bands))
         self._cleared = self.table.copy() if rules.offer_format == "pwl" else self.table
+        # All step offers that go to be cleared share these slopes, as copying them is costly.
+        self._no_slope = np.zeros((max(length, STEPS_A_PERIOD), *self.table.shape[2:]))
         self._nothing = Stacks.empty(0, rules.bands)
         # NumPy moves an offer's bands far more quickly if it takes them for one item.
         self._offer = np.dtype((np.void, rules.bands * self.table.itemsize))
@@ -56,8 +59,12 @@ class Book:
         return Stacks.of(self.table.take(periods % self.length, axis=1))
 
     def offers(self, periods: Ints) -> Stacks:
-        """A copy of what the market clears, which differs only where step offers are converted."""
-        return Stacks.of(self._cleared.take(periods % self.length, axis=1))
+        """What the market clears, which differs only where step offers are converted."""
+        rows = periods % self.length
+        mw, price = self._cleared[0].take(rows, axis=0), self._cleared[1].take(rows, axis=0)
+        if self.rules.offer_format == "step":
+            return Stacks(mw, price, self._no_slope[: len(rows)])
+        return Stacks(mw, price, self._cleared[2].take(rows, axis=0))
 
     @property
     def end_period(self) -> int:
@@ -105,9 +112,7 @@ class Book:
 
     def _untimely(self, sent: Submissions, offers: Stacks, available_mw: Floats) -> list[Fault]:
         rules, period = self.rules, sent.period
-        if not np.count_nonzero(
-            (period < max(self.first_open, self.first_period)) | (period >= self.end_period)
-        ):
+        if not np.count_nonzero((period < self.first_open) | (period >= self.end_period)):
             return []
         ended, early = period < self.first_period, period >= self.end_period
         standing = Stacks.of(self.table)[period % self.length, sent.plant]

@@ -87,10 +87,12 @@ class Script:
                 (minutes(row.lead), column, row.mw)
             )
 
-    def apply(self, minute: int, periods: Ints, forecast: Floats) -> None:
+    def apply(self, minute: int, forecast: Floats) -> None:
+        """`forecast` is for the periods from the current one."""
         if not self._rows:
             return
-        for t, period in enumerate(periods.tolist()):
+        for t in range(len(forecast)):
+            period = minute // PERIOD_MINUTES + t
             day, number = label(period)
             # Later rows win: those for a named date or period, then those of shorter lead.
             for key in ((None, None), (None, number), (day, None), (day, number)):

@@ -14,7 +14,7 @@ import numpy as np
 from marketsim.clearing.auction import Auctions, Engine, Outcome, Start, join
 from marketsim.clearing.engines import make_engine
 from marketsim.clearing.grid_engine import GridEngine
-from marketsim.market.agent import Agent, Earnings, Lakes, Schedule, View
+from marketsim.market.agent import Agent, Lakes, Schedule, View
 from marketsim.market.book import Book, Decisions
 from marketsim.market.scenario import Scenario
 from marketsim.market.settlement import Settlement, mean, settle
@@ -25,7 +25,7 @@ from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, local
 from marketsim.system.errors import ClearingError
 from marketsim.system.offers import Stacks
 from marketsim.system.values import Floats, minutes
-from marketsim.system.water import Water, release_mw
+from marketsim.system.water import Water
 
 if TYPE_CHECKING:
     from marketsim.clearing.reference import Constraints
@@ -49,7 +49,6 @@ class Settled:
     after_cuts_mw: Floats  # (plant, band): what was left of them, on average, after physical cuts
     at_limit: Floats  # by line: the share of the period spent at a limit
     water: Water  # at the end of the period
-    release_mw: Floats
     spill_mw: Floats
 
 
@@ -189,7 +188,7 @@ class Market:
 
     def _settle(self) -> list[Event]:
         events: list[Event] = []
-        period, network = self.period - 1, self.system.network
+        period = self.period - 1
         real = join([cleared.outcome for cleared in self._dispatched])
         priced, standing = real, self.book.offers(np.array([period]))
         offers = standing[0]
@@ -202,14 +201,14 @@ class Market:
         grid = self.scenario.grid
         costs = grid.costs[period - grid.first_period] if grid else None
         self.settlement = settle(self.system, period, priced, real, topped_up, costs)
-        rating = np.concatenate([cleared.auctions.rating for cleared in self._dispatched])
+        auctions = [cleared.auctions for cleared in self._dispatched]
+        rating = np.concatenate([each.rating for each in auctions])
         settled = Settled(
             settlement=self.settlement,
             offers=offers,
-            after_cuts_mw=mean(join([c.auctions.offers.mw for c in self._dispatched])),
-            at_limit=mean(real.at_limit(network, rating)),
+            after_cuts_mw=mean(np.concatenate([each.offers.mw for each in auctions])),
+            at_limit=mean(real.at_limit(self.system.network, rating).astype(float)),
             water=self.water,
-            release_mw=release_mw(self.system, self.settlement.output_mw[None])[0],
             spill_mw=self._spill_mwh / PERIOD_HOURS,
         )
         return [*events, settled]
@@ -225,6 +224,7 @@ class Market:
         events: list[Event] = []
         if sent and len((changes := revisions(book, self.minute, sent)).period):
             events.append(decisions := book.submit(changes, available_mw))
+            # If any has extra bands, the book closes the gaps in all, which renumbers their bands.
             packed = changes.offers.mw.shape[1] > self.rules.bands
             if packed or decisions.reasons:
                 for trader in self.traders:
@@ -252,10 +252,7 @@ class Market:
         for trader in self.traders:
             own = trader.plants
             ahead = outlook.take(own, axis=2)
-            earnings = filed = costs = None
-            if last:
-                earned = results.take(own, axis=1)
-                earnings = Earnings(last.period, earned[0], earned[1], earned[2], earned[3])
+            filed = costs = None
             if grid:
                 at = periods - grid.first_period
                 filed, costs = (stacks[at].take(own, axis=1) for stacks in (grid.filed, grid.costs))
@@ -270,10 +267,10 @@ class Market:
                 scheduled_mw=ahead[2],
                 schedules=dict(self.schedules),
                 lakes=lakes,
-                earnings=earnings,
                 filed=filed,
                 costs=costs,
                 _standing=trader.standing(book),
+                _earned=(last.period, results.take(own, axis=1)) if last else None,
                 _key=trader.key,
             )
 

@@ -9,7 +9,7 @@ from marketsim.system.assets import System
 from marketsim.system.calendar import PERIOD_HOURS
 from marketsim.system.offers import Stacks
 from marketsim.system.reserve import PRODUCTS
-from marketsim.system.values import Bools, Floats
+from marketsim.system.values import Floats
 
 
 @dataclass(frozen=True)
@@ -47,10 +47,11 @@ def settle(
     """
     network, fleet = system.network, system.fleet
     price, output, load = mean(priced.price), mean(real.output_mw), mean(real.load_mw)
+    paid = price[fleet.node]
     flow, loss = mean(real.flow_mw), mean(real.loss_mw)
     top_up = for_reserve = np.zeros(len(fleet))
     if offers is not None:
-        top_up = mean(offers.excess(real.output_mw, price[fleet.node])) * PERIOD_HOURS
+        top_up = mean(offers.excess(real.output_mw, paid)) * PERIOD_HOURS
     reserve_mw, reserve_price = np.zeros((len(fleet), len(PRODUCTS))), np.zeros((0, len(PRODUCTS)))
     if priced.reserve and real.reserve:
         reserve_mw, reserve_price = mean(real.reserve.mw), mean(priced.reserve.price)
@@ -72,7 +73,7 @@ def settle(
         shed_mw=mean(real.shed_mw),
         payment=price * load * PERIOD_HOURS + extra.sum() * buyers / buyers.sum(),
         output_mw=output,
-        revenue=price[fleet.node] * output * PERIOD_HOURS + extra,
+        revenue=paid * output * PERIOD_HOURS + extra,
         constrained_on=top_up,
         reserve_revenue=for_reserve,
         reserve_mw=reserve_mw,
@@ -84,6 +85,6 @@ def settle(
     )
 
 
-def mean(by_interval: Floats | Bools) -> Floats:
-    total: Floats = np.add.reduce(by_interval, dtype=float)
+def mean(by_interval: Floats) -> Floats:
+    total: Floats = np.add.reduce(by_interval)
     return total / len(by_interval)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marketsim.market.agent import Agent, Offers, Standing, View
+from marketsim.market.agent import Agent, Offers, View
 from marketsim.market.book import Book, Submissions
+from marketsim.market.standing import Standing
 from marketsim.market.streams import stream
 from marketsim.system.assets import System
 from marketsim.system.errors import AgentError, InputError
@@ -44,6 +45,7 @@ class Trader:
     def standing(self, book: Book) -> Standing:
         if self._standing is None:
             own = np.roll(book.table.take(self.plants, axis=2), -book.first_period, axis=1)
+            own.setflags(write=False)
             self._standing = Standing(book.first_period, book.end_period, own)
         return self._standing
 
@@ -105,13 +107,14 @@ class Trader:
         bands = max([array.shape[-1] if array.ndim else 1 for array in arrays])
         table = np.zeros((3, periods, len(self.plants), max(bands, view.rules.bands)))
         table[0, ..., :bands], table[1, ..., :bands] = mw, price
-        given = table[:2]
+        given = table[:2]  # most offers have no slopes to check
         if slope.ndim or slope:
             table[2, ..., :bands], given = slope, table
         if np.count_nonzero(np.isfinite(given)) < given.size:
             raise self._error(view, "returned offers that hold NaN or infinity")
         # An unused band's price means nothing, so changing it is no revision.
         given[1:] *= (given[0] != 0).astype(float)
+        table.setflags(write=False)
         return table
 
     def _error(self, view: View, what: str) -> AgentError:
@@ -120,7 +123,7 @@ class Trader:
 
 def _distinct_integers(periods: np.ndarray) -> bool:
     whole = periods.ndim == 1 and periods.dtype.kind in "iu"
-    return whole and len(np.unique(periods)) == len(periods)
+    return whole and len(set(periods.tolist())) == len(periods)
 
 
 def revisions(book: Book, minute: int, sent: list[Sent]) -> Submissions:

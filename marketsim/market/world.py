@@ -82,12 +82,12 @@ class World:
             truth = np.add.reduce(truth.reshape(count, steps, -1), axis=1) / steps
         share = self._in_service.window(minute // STEP_MINUTES, steps * count)[::steps]
         potential_mw = truth[:, self._nodes :] * self._capacity_mw
-        return self._conditions(truth[:, : self._nodes], potential_mw, share)
+        return self._conditions(truth[:, : self._nodes].copy(), potential_mw, share)
 
     def forecast(self, minute: int, count: int) -> Conditions:
         """What is expected at `minute` for `count` periods, from the current one."""
         first = minute // PERIOD_MINUTES
-        periods, truth = np.arange(first, first + count), self._periods.window(first, count)
+        truth = self._periods.window(first, count)
         demand = truth[:, : self._nodes] * (1 + self._demand_errors.at(minute, count)[:, None])
         potential = truth[:, self._nodes :].copy()
         if len(self._solar):
@@ -95,8 +95,8 @@ class World:
         if len(self._wind):
             potential.T[self._wind] += self._wind_errors.at(minute, count)
         potential_mw = potential.clip(0.0, 1.0) * self._capacity_mw
-        self._demand_script.apply(minute, periods, demand)
-        self._plant_script.apply(minute, periods, potential_mw)
+        self._demand_script.apply(minute, demand)
+        self._plant_script.apply(minute, potential_mw)
         share = self._outages.expected(minute, first * PERIOD_MINUTES, PERIOD_MINUTES, count)
         return self._conditions(demand, potential_mw, share)
 

@@ -16,7 +16,8 @@ def _cheaper(bands: int) -> Floats:
 
 def below(mw: Floats) -> Floats:
     # A product is several times quicker than cumsum along so short an axis.
-    return mw.reshape(-1, mw.shape[-1]).dot(_cheaper(mw.shape[-1])).reshape(mw.shape)
+    flat: Floats = mw.reshape(-1, mw.shape[-1]).dot(_cheaper(mw.shape[-1]))
+    return flat.reshape(mw.shape)
 
 
 def fill(mw: Floats, output_mw: Floats) -> Floats:

@@ -40,4 +40,4 @@ class Water:
 
 def release_mw(system: System, output_mw: Floats) -> Floats:
     """From (interval, plant) to (interval, lake)."""
-    return output_mw.dot(system.on_lake)
+    return output_mw @ system.on_lake
