@@ -1,4 +1,4 @@
-"""Clearing on 19 nodes: the compiled engine against HiGHS, Clarabel, CVXPY and PyPSA.
+"""The compiled engine and its game on 19 nodes, against HiGHS, Clarabel, CVXPY and PyPSA.
 
 python benchmarks/engine_speed.py
 
@@ -22,9 +22,13 @@ from marketsim.clearing.model import Model
 from marketsim.clearing.reference import Reference
 from marketsim.formats.scenario import load_scenario
 from marketsim.market.demand import share_out
+from marketsim.market.learning import Learning
+from marketsim.studies.game import Arena, Game
+from marketsim.studies.half_hours import HalfHours
 from marketsim.system.offers import Stacks
 
-SYSTEM, RNG, REPEATS = load_scenario("nz19-2008").system, np.random.default_rng(0), 7
+SCENARIO = load_scenario("nz19-2008")
+SYSTEM, RNG, REPEATS = SCENARIO.system, np.random.default_rng(0), 7
 
 
 def markets(count: int, bands: int, pwl: bool = False, fresh: bool = True) -> Auctions:
@@ -90,14 +94,26 @@ def direct_clarabel(auctions: Auctions) -> Callable[[], float]:
     return timed(lambda: [clarabel.DefaultSolver(*p).solve() for p in problems], len(problems))
 
 
+def swem_price(engines: list[Compiled]) -> Callable[[], float]:
+    arena = Arena(SYSTEM, SCENARIO.settings.rules)
+    half_hour = HalfHours(SCENARIO, None, 0).at_load(LOAD_MW)
+    games = [Game(half_hour, Learning(), seed) for seed in range(5)]
+    arena.prices(games, 1)  # loads the compiled game
+    engines.append(arena.engine)
+    return timed(lambda: arena.prices(games, 1), 1)
+
+
+def between(trial: Callable[[], float], unit: Callable[[], float]) -> tuple[float, float]:
+    """The seconds of the unit, and of the trial."""
+    before, seconds = unit(), trial()
+    return (before + unit()) / 2, seconds
+
+
 def show(
     name: str, trial: Callable[[], float], unit: Callable[[], float], n: int = REPEATS
 ) -> None:
-    def ratio() -> tuple[float, float]:
-        before, seconds = unit(), trial()
-        return (before + unit()) / 2 / seconds, seconds
-
-    speed, seconds = statistics.median_low(ratio() for _ in range(n))
+    pairs = (between(trial, unit) for _ in range(n))
+    speed, seconds = statistics.median_low((yard / seconds, seconds) for yard, seconds in pairs)
     print(f"  {name:52}{speed:9.3g}{seconds * 1e6:12,.1f} us")
 
 
@@ -121,6 +137,13 @@ def main() -> None:
     for name, fresh in (("fresh offers", True), ("small changes", False)):
         direct = direct_clarabel(markets(10, 5, True, fresh))
         show(f"Compiled, {name}", batch(markets(1000, 5, True, fresh), engines), direct)
+
+    print("One SWEM price on one core: its cost in yardsticks. The target is at most 1,500")
+    swem = swem_price(engines)
+    cost, seconds = statistics.median_low(
+        (seconds / yard, seconds) for yard, seconds in (between(swem, unit) for _ in range(REPEATS))
+    )
+    print(f"  {'Five games of 1,200 rounds':52}{cost:9.0f}{seconds:12.3f} s")
     print(f"Handed to HiGHS or Clarabel: {sum(e.handed_over.total() for e in engines)}")
 
 

@@ -24,7 +24,7 @@ class Outlook:
 
 
 class HalfHours:
-    def __init__(self, scenario: Scenario, base: Agent, water_value: float | None) -> None:
+    def __init__(self, scenario: Scenario, base: Agent | None, water_value: float | None) -> None:
         """Without a `water_value`, `base` values the scenario's opening storage for each date."""
         self.scenario, self.system = scenario, scenario.system
         self.world = World(scenario, scenario.settings.run.seed)
