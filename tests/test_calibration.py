@@ -18,6 +18,7 @@ from marketsim.calibration import calibrate
 from marketsim.cli.calibrate import calibrate as command
 from marketsim.formats.scenario import load_scenario
 from marketsim.market.learning import Learning
+from marketsim.market.strategies import assign
 from marketsim.studies.accuracy import compare
 from marketsim.studies.calibration import describe_study, read_plan
 from marketsim.studies.fitting import best_value, fit_curve
@@ -156,6 +157,13 @@ def test_a_scenario_gives_water_the_same_value(competitive, here):
     }
     run = marketsim.run(here / "scenario", start="2021-07-20", settings=settings)
     assert run.prices.price.iloc[0] == approx(day.at_cost, abs=0.1)
+
+
+def test_the_fitted_settings_can_be_pasted_into_a_scenario(competitive, here):
+    toml = here / "scenario/scenario.toml"
+    toml.write_text(f'{toml.read_text()}[agents]\ndefault = "roth-erev"\n{competitive[1].fitted}')
+    agent = assign(load_scenario(toml), 0, {})[0].agent
+    assert agent.base.winter == competitive[1].curves["agents"]["winter"]
 
 
 def test_known_behaviour_and_a_known_curve_are_recovered_from_agents_prices(here):

@@ -8,7 +8,7 @@ from itertools import product
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from marketsim.formats.text import read_text
 from marketsim.market.learning import Learning
@@ -108,6 +108,14 @@ class Strategies(Record):
 
     learning: Learning = Field(default=Learning(), alias="roth-erev")
     curves: Curves = Field(default=Curves(), alias="water-value")
+
+    @field_validator("learning", mode="before")
+    @classmethod
+    def _on_water_values(cls, given: object) -> object:
+        """A scenario has to say where its agents' costs come from. Here there is no other place."""
+        if isinstance(given, dict) and given.get("base") == "water-value":
+            return {key: value for key, value in given.items() if key != "base"}
+        return given
 
 
 class Study(Record):

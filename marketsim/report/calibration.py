@@ -59,15 +59,15 @@ def span_title(result: Calibration, name: str) -> str:
 def write_calibration_report(result: Calibration, folder: Path) -> None:
     study, overall = result.study, result.overall
     headlines = {
-        span_title(result, str(row.span)): f"Bias {row.bias:+z.1f}, s.d. {row.sd:.1f}"
+        span_title(result, str(row.span)): f"{row.bias:+z.1f} ± {row.sd:.1f}"
         for row in overall[overall.model == "agents"].itertuples()
     }
-    headlines["The paper, for 2006"] = f"Bias {PAPER['bias']:+.1f}, s.d. {PAPER['sd']:.1f}"
+    headlines["The paper, for 2006"] = f"{PAPER['bias']:+.1f} ± {PAPER['sd']:.1f}"
     lead = (
         f"Roth-Erev agents against observed prices, after Young, Poletti and Browne (2012). Each "
         f"price is the mean of {study.games} game{'s' * (study.games > 1)} of "
         f"{study.rounds:,} rounds, in trading periods {', '.join(map(str, study.periods))}. "
-        "Errors are of weekly means, in $/MWh."
+        "Below are the bias and standard deviation of their weekly errors, in $/MWh."
     )
     text = (
         "Predicted less observed weekly means, in $/MWh. p is the paired t-test's, for no bias. "

@@ -65,7 +65,7 @@ class Calibration:
         learning = tomli_w.dumps(self.learning.model_dump(exclude_none=True))
         curves = "".join(f"{season} = {list(c)}\n" for season, c in self.curves["agents"].items())
         return (
-            f"[strategies.roth-erev]\n{learning}\n"
+            f'[strategies.roth-erev]\nbase = "water-value"\n{learning}\n'
             "# w, y, c in w exp(y D) + c. These values are net of the markups that agents learn.\n"
             f"[strategies.water-value]\n{curves}"
         )
