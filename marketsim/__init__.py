@@ -12,7 +12,10 @@ __path__ = extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from marketsim.api import check_agent, clear, learn, run
+    from marketsim.api.calibration import calibrate
+    from marketsim.api.cases import clear
+    from marketsim.api.learning import learn
+    from marketsim.api.runs import check_agent, run
     from marketsim.formats.results import Results
     from marketsim.market.agent import Agent, Offers, View
     from marketsim.system.errors import AgentError, ClearingError, InputError
@@ -27,17 +30,27 @@ __all__ = [
     "Results",
     "View",
     "WhatIf",
+    "calibrate",
     "check_agent",
     "clear",
     "learn",
     "run",
 ]
+_MODULES = (
+    "system.errors",
+    "system.what_if",
+    "market.agent",
+    "api.runs",
+    "api.cases",
+    "api.learning",
+    "api.calibration",
+)
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `marketsim --help` does not wait for the solvers.
     if name in __all__:
-        for module in ("system.errors", "market.agent", "api"):
+        for module in _MODULES:
             if found := getattr(import_module(f"marketsim.{module}"), name, None):
                 return found
     raise AttributeError(f"module 'marketsim' has no attribute {name!r}")

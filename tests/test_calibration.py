@@ -13,9 +13,8 @@ from pytest import approx
 from scipy import optimize, stats
 
 import marketsim
-from marketsim import InputError
-from marketsim.calibration import calibrate
-from marketsim.cli.calibrate import calibrate as command
+from marketsim import InputError, calibrate
+from marketsim.cli.commands import app
 from marketsim.formats.scenario import load_scenario
 from marketsim.market.learning import Learning
 from marketsim.market.strategies import assign
@@ -342,7 +341,10 @@ def test_the_best_water_value_lies_between_those_tried():
 
 
 def test_the_command(here, capsys):
-    command(study(here, STUDY + GIVEN + TEST), here / "out", workers=1)
+    file = str(study(here, STUDY + GIVEN + TEST))
+    app(["check", file], standalone_mode=False)
+    assert "study" in capsys.readouterr().out.splitlines()[0].removeprefix(file)
+    app(["calibrate", file, "--out", str(here / "out"), "--workers", "2"], standalone_mode=False)
     bias = json.loads((here / "out/summary.json").read_text("utf-8"))["statistics"][0]["bias"]
     lines = capsys.readouterr().out.splitlines()
     assert "test, out of sample" in lines[1]

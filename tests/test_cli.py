@@ -127,3 +127,15 @@ def test_the_report_copes_with_odd_runs_and_keeps_names_as_text(tmp_path, settin
     html = (tmp_path / "out/report.html").read_text("utf-8")
     assert "&lt;b&gt;&amp;" in html
     assert "<b>&" not in html
+
+
+def test_learn(cli, tmp_path):
+    done = cli("learn", "nz19-2008", "--load", 4400, "--water-value", 0, "--games", 2, "--out", "o")
+    assert done.returncode == 0, done.stderr
+    summary = json.loads((tmp_path / "o" / "summary.json").read_text("utf-8"))
+    assert f"${summary['price']:,.2f}" in done.stdout
+    assert summary["price"] > summary["price_at_cost"]
+    learners = pd.read_csv(tmp_path / "o" / "plants.csv").query("learns").plant.nunique()
+    assert f"{learners} plants" in cli("check", "o/propensities.json").stdout
+    refused = cli("learn", "nz19-2008", "--load", 0, "--out", "p")
+    assert (refused.returncode, refused.stderr.count("\n")) == (2, 1)

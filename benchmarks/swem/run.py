@@ -8,7 +8,7 @@ MARKETSIM_DATA names the folder that holds the data.
 import sys
 from pathlib import Path
 
-from marketsim.calibration import calibrate
+from marketsim import calibrate
 from marketsim.report.calibration import LABELS, weekly_figure
 from marketsim.report.page import styled
 from marketsim.studies.calibration import Calibration

@@ -198,6 +198,23 @@ def learn(
 
 
 @app.command()
+def calibrate(
+    study: Annotated[Path, typer.Argument(help="A TOML file that names the spans and their data.")],
+    out: Out,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit learning agents and water values to observed prices, and test them out of sample."""
+    from marketsim.cli.display import progress_bar, show_calibration
+
+    with progress_bar(study.name) as progress:
+        result = marketsim.calibrate(
+            study, out=out, workers=workers, overwrite=overwrite, progress=progress
+        )
+    show_calibration(result, out)
+
+
+@app.command()
 def new(
     folder: Annotated[Path, typer.Argument(help="The folder to create.")],
     source: Annotated[str, typer.Option("--from", help=SCENARIO)] = "nz19-2024",

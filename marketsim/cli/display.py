@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from rich.console import Console
@@ -11,7 +12,10 @@ from rich.progress import Progress
 
 from marketsim.formats.case_results import CaseResults, key_nodes
 from marketsim.formats.results import Results
-from marketsim.studies.learn import LearningResults
+
+if TYPE_CHECKING:
+    from marketsim.studies.calibration import Calibration
+    from marketsim.studies.learn import LearningResults
 
 
 @contextmanager
@@ -67,7 +71,7 @@ def show_case(results: CaseResults, out: Path) -> None:
     _finish(s["notes"], out)
 
 
-def show_learning(results: LearningResults, out: Path) -> None:
+def show_learning(results: "LearningResults", out: Path) -> None:
     s = results.summary
     print(
         f"{s['scenario']}: {s['half_hours'] * s['games']:,} games of {s['rounds']:,} rounds, "
@@ -78,6 +82,20 @@ def show_learning(results: LearningResults, out: Path) -> None:
     print(f"  With offers at cost   ${s['price_at_cost']:,.2f}/MWh")
     print(f"  Best single deviation ${s['largest_gain']:,.0f}/h more for the plant, on average")
     _finish(s["notes"], out)
+
+
+def show_calibration(result: "Calibration", out: Path) -> None:
+    from marketsim.report.calibration import LABELS, span_title
+
+    print(f"{result.study.name}: {result.games:,} games. Errors of weekly mean prices, $/MWh")
+    for span, rows in result.overall.groupby("span", sort=False):
+        title = f"{span_title(result, str(span))}, mean {rows.observed_mean.iloc[0]:,.1f}"
+        print(f"  {title:<40}{'bias':>9}{'s.d.':>9}{'p':>9}")
+        for row in rows.itertuples():
+            figures = f"{row.bias:>+z9.1f}{row.sd:>9.1f}{row.p_value:>9.3f}"
+            print(f"    {LABELS[str(row.model)]:<38}{figures}")
+    print(f"Fitted settings: {out / 'fitted.toml'}")
+    _finish(result.notes, out)
 
 
 def _finish(notes: list[str], out: Path) -> None:

@@ -1,24 +1,30 @@
 """Works out what a path holds, and describes it for `marketsim check`."""
 
+import re
 from collections import Counter, deque
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from marketsim.api import check_agent, check_coverage
-from marketsim.formats import emi
+from marketsim.api.runs import check_agent, check_coverage
+from marketsim.formats import emi, observed
 from marketsim.formats.gdx import is_gdx
 from marketsim.formats.matpower import read_matpower
 from marketsim.formats.measured import DemandRow
 from marketsim.formats.output import SUMMARY, read_summary
+from marketsim.formats.propensities import read_propensities
 from marketsim.formats.scenario import SETTINGS, TABLES, load_scenario
 from marketsim.formats.tables import read_cells, read_table
+from marketsim.formats.text import read_text
 from marketsim.formats.vspd_case import GridCase
 from marketsim.market.strategies import assign, find, installed
+from marketsim.studies.calibration import describe_study
 from marketsim.system.assets import System
 from marketsim.system.calendar import PERIOD_HOURS, label, local
 from marketsim.system.errors import InputError
 from marketsim.system.values import spell
+
+STUDY = re.compile(r"^\s*(storage\s*[=.]|\[+\s*(storage|calibration|validation)\b)", re.MULTILINE)
 
 
 def describe(
@@ -34,6 +40,12 @@ def describe(
                 raise InputError(f"{path}: {name} is missing from these results")
         made = f"`marketsim {summary.get('command')}`, version {summary.get('marketsim_version')}"
         return [f"{path}: results of {made}", "  " + ", ".join(summary.get("files", []))]
+    if path.is_file() and path.suffix.lower() == ".json":
+        learned = read_propensities(path)
+        times = {time for plant in learned.values() for time in plant.by_time}
+        return [f"{path}: propensities of {len(learned)} plants; times of day: {len(times)}"]
+    if path.is_file() and path.suffix.lower() == ".toml" and STUDY.search(read_text(path)):
+        return describe_study(path)
     if path.is_dir() or path.suffix.lower() == ".toml" or not (path.exists() or path.suffix):
         return _scenario(target, settings)
     if path.name in TABLES and path.exists() and (path.parent / SETTINGS).exists():
@@ -112,11 +124,13 @@ def _real_case(path: Path) -> list[str]:
 
 
 def _table(path: Path) -> list[str]:
-    cells = read_cells(path, [*emi.KEY_COLUMNS, *DemandRow.model_fields])
+    cells = read_cells(path, [*emi.KEY_COLUMNS, *DemandRow.model_fields, *observed.COLUMNS])
     if "band" in cells.columns:
         installed()["replay"].load()(file=path)
         return [f"{path}: a table of offers to replay, with {len(cells.rows):,} bands"]
     if not emi.is_metering(cells):
+        if "mw" not in cells.columns:
+            return observed.describe_observed(path)
         rows = read_table(path, DemandRow).records
         mwh = sum(row.mw for row in rows) * PERIOD_HOURS
         days = sorted(str(row.trading_date) for row in rows) or ["nothing"]

@@ -76,7 +76,9 @@ class Symbol:
 
 
 def is_gdx(path: Path) -> bool:
-    return ".gdx" in path.name.lower() or read_bytes(path)[MAGIC_AT:].startswith(MAGIC)
+    return (
+        ".gdx" in path.name.lower() or read_bytes(path, MAGIC_AT + len(MAGIC))[MAGIC_AT:] == MAGIC
+    )
 
 
 class Gdx:

@@ -12,13 +12,14 @@ from marketsim.system.errors import InputError
 LARGEST_BYTES = 2**30
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = LARGEST_BYTES + 1) -> bytes:
+    """The file's content, unpacked, or its first `most` bytes."""
     try:
         with path.open("rb") as file:
             magic = file.read(4)
             file.seek(0)
             if magic[:2] == b"\x1f\x8b":
-                data = gzip.GzipFile(fileobj=file).read(LARGEST_BYTES + 1)
+                data = gzip.GzipFile(fileobj=file).read(most)
             elif magic == b"PK\x03\x04":
                 archive = zipfile.ZipFile(file)
                 names = [
@@ -28,9 +29,9 @@ def read_bytes(path: Path) -> bytes:
                     raise InputError(
                         f"{path}: expected one file in this archive; save a workbook as CSV"
                     )
-                data = archive.open(names[0]).read(LARGEST_BYTES + 1)
+                data = archive.open(names[0]).read(most)
             else:
-                data = file.read(min(path.stat().st_size, LARGEST_BYTES) + 1)
+                data = file.read(min(path.stat().st_size + 1, most))
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file") from None
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:

@@ -26,9 +26,7 @@ def calibrate(
         raise InputError(f"workers: expected at least 1 (found {workers})")
     if out is None:
         return run_plan(read_plan(Path(study)), workers, progress)
-    from marketsim.report.calibration import (
-        write_calibration_report,
-    )  # matplotlib is slow to import
+    from marketsim.report.calibration import write_calibration_report
 
     with staged(Path(out), overwrite) as scratch:
         calibration = run_plan(read_plan(Path(study)), workers, progress)

@@ -1,38 +1,26 @@
-"""The library's entry points. The command line is a thin layer over them."""
+"""Runs the market, or tries an agent in it."""
 
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Mapping
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pydantic import ValidationError
-
-from marketsim.clearing.auction import Start
-from marketsim.clearing.engines import make_engine
-from marketsim.formats.case_results import CaseResults, matpower_results
-from marketsim.formats.gdx import is_gdx
-from marketsim.formats.grid_results import clear_real
-from marketsim.formats.matpower import PENALTIES, read_matpower
 from marketsim.formats.output import staged, write_summary
 from marketsim.formats.propensities import gather, write_propensities
 from marketsim.formats.recorder import Recorder
 from marketsim.formats.results import Results
 from marketsim.formats.run_summary import summarise
 from marketsim.formats.scenario import load_scenario, save_scenario
-from marketsim.formats.vspd_case import GridCase
 from marketsim.market.agent import Agent
 from marketsim.market.checker import Verdict, examine
 from marketsim.market.clock import advance
 from marketsim.market.market import Market
 from marketsim.market.scenario import Scenario
-from marketsim.studies.learn import LearningResults, Request, Tournament
 from marketsim.system.calendar import PERIOD_MINUTES, label
-from marketsim.system.errors import InputError, describe
-from marketsim.system.what_if import WhatIf
+from marketsim.system.errors import InputError
 
 if TYPE_CHECKING:
     from marketsim.clearing.reference import Constraints
@@ -62,7 +50,7 @@ def run(
     false; without `out` they go to a temporary folder that lasts as long as the object returned.
     `progress` is called with the share of the run that is done.
     """
-    loaded = _load(scenario, settings, start, days, seed)
+    loaded = load_for(scenario, settings, start, days, seed)
     market = Market(loaded, agents, constraints)
     end = market.end
     if loaded.grid and constraints:
@@ -99,13 +87,14 @@ def run(
     return results
 
 
-def _load(
+def load_for(
     scenario: str | Path,
     settings: Mapping[str, Any] | None,
     start: date | str | None,
     days: int | None,
     seed: int | None,
 ) -> Scenario:
+    """The scenario, with whichever of these are given in place of its own."""
     given = {"run.start": start, "run.days": days, "run.seed": seed}
     return load_scenario(
         scenario, {**(settings or {}), **{k: v for k, v in given.items() if v is not None}}
@@ -134,99 +123,6 @@ def check_coverage(scenario: Scenario) -> list[str]:
             "Predispatch looks beyond the demand files, so their nearest week or day is repeated."
         ]
     return []
-
-
-def clear(
-    file: str | Path,
-    *,
-    what_if: WhatIf | None = None,
-    fast: bool = False,
-    recompute_load: bool = False,
-    vspd_files: bool = False,
-    engine: str = "auto",
-    constraints: "Constraints | None" = None,
-    out: str | Path | None = None,
-    overwrite: bool = False,
-    progress: Callable[[float], object] | None = None,
-) -> CaseResults:
-    """Clear a real case (GDX) or a MATPOWER case. With `out`, write its tables and report there.
-
-    For a real case, `what_if` clears it with and without some changes. `fast` reuses discrete
-    choices from one interval to the next. `recompute_load` works real-time load out from metering
-    even if the file gives it. `vspd_files` also writes vSPD's own result files. `engine` and
-    `constraints` are for MATPOWER cases.
-    """
-    path = Path(file)
-    real = is_gdx(path)
-    if real and (constraints or engine not in ("auto", "highs")):
-        raise InputError(f"{path}: a real case takes neither another engine nor extra constraints")
-    if not real and (what_if or fast or recompute_load or vspd_files):
-        raise InputError(f"{path}: what-ifs, fast clearing and vSPD's options are for GDX cases")
-    if vspd_files and out is None:
-        raise InputError("vspd_files needs a folder to write to")
-    with nullcontext() if out is None else staged(Path(out), overwrite) as scratch:
-        if real:
-            vspd = scratch / "vspd" if scratch and vspd_files else None
-            results = clear_real(GridCase(path, recompute_load), what_if, fast, vspd, progress)
-        else:
-            case = read_matpower(path)
-            solver = make_engine(
-                engine, case.system, PENALTIES, case.auctions.offers.mw.shape[-1], constraints
-            )
-            results = matpower_results(path, case, solver.clear(case.auctions, Start()))
-        if scratch:
-            from marketsim.report.case import write_case_report
-
-            results.write(scratch)
-            write_case_report(results, scratch)
-            write_summary(scratch, results.summary)
-    return results
-
-
-def learn(
-    scenario: str | Path,
-    *,
-    load: float | None = None,
-    water_value: float | None = None,
-    start: date | str | None = None,
-    days: int | None = None,
-    periods: Sequence[int] = (),
-    games: int = 5,
-    rounds: int = 1200,
-    firms: Sequence[str] | None = None,
-    seed: int | None = None,
-    settings: Mapping[str, Any] | None = None,
-    workers: int | None = None,
-    out: str | Path | None = None,
-    overwrite: bool = False,
-    progress: Callable[[float], object] | None = None,
-) -> LearningResults:
-    """Let Roth-Erev learners play one half hour again and again, as Young, Poletti and Browne do.
-
-    The half hour has `load` MW, net of contracts. Without one, games are played for the trading
-    `periods` of each of `days` days from `start`. `water_value`, in $/MWh, is by default that of
-    the scenario's storage at the time. `firms` learn; by default, those with 5% of capacity. The
-    answer is the same for any number of `workers`. With `out`, the tables and a report go there.
-    """
-    given = {"load": load, "water_value": water_value, "periods": periods, "firms": firms}
-    try:
-        request = Request.model_validate(given | {"games": games, "rounds": rounds})
-    except ValidationError as error:
-        raise InputError(describe(error)) from None
-    loaded = _load(scenario, settings, start, days if load is None else days or 1, seed)
-    if load is None:
-        check_coverage(loaded)
-    tournament = Tournament(loaded, request)
-    with nullcontext() if out is None else staged(Path(out), overwrite) as scratch:
-        results = tournament.play(workers, progress)
-        if scratch:
-            from marketsim.report.learning import write_learning_report
-
-            save_scenario(loaded, scratch / "scenario")
-            results.write(scratch)
-            write_learning_report(results, scratch)
-            write_summary(scratch, results.summary)
-    return results
 
 
 def check_agent(

@@ -1,0 +1,67 @@
+"""Clears one case file."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from marketsim.clearing.auction import Start
+from marketsim.clearing.engines import make_engine
+from marketsim.formats.case_results import CaseResults, matpower_results
+from marketsim.formats.gdx import is_gdx
+from marketsim.formats.grid_results import clear_real
+from marketsim.formats.matpower import PENALTIES, read_matpower
+from marketsim.formats.output import staged, write_summary
+from marketsim.formats.vspd_case import GridCase
+from marketsim.system.errors import InputError
+from marketsim.system.what_if import WhatIf
+
+if TYPE_CHECKING:
+    from marketsim.clearing.reference import Constraints
+
+
+def clear(
+    file: str | Path,
+    *,
+    what_if: WhatIf | None = None,
+    fast: bool = False,
+    recompute_load: bool = False,
+    vspd_files: bool = False,
+    engine: str = "auto",
+    constraints: "Constraints | None" = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: Callable[[float], object] | None = None,
+) -> CaseResults:
+    """Clear a real case (GDX) or a MATPOWER case. With `out`, write its tables and report there.
+
+    For a real case, `what_if` clears it with and without some changes. `fast` reuses discrete
+    choices from one interval to the next. `recompute_load` works real-time load out from metering
+    even if the file gives it. `vspd_files` also writes vSPD's own result files. `engine` and
+    `constraints` are for MATPOWER cases.
+    """
+    path = Path(file)
+    real = is_gdx(path)
+    if real and (constraints or engine not in ("auto", "highs")):
+        raise InputError(f"{path}: a real case takes neither another engine nor extra constraints")
+    if not real and (what_if or fast or recompute_load or vspd_files):
+        raise InputError(f"{path}: what-ifs, fast clearing and vSPD's options are for GDX cases")
+    if vspd_files and out is None:
+        raise InputError("vspd_files needs a folder to write to")
+    with nullcontext() if out is None else staged(Path(out), overwrite) as scratch:
+        if real:
+            vspd = scratch / "vspd" if scratch and vspd_files else None
+            results = clear_real(GridCase(path, recompute_load), what_if, fast, vspd, progress)
+        else:
+            case = read_matpower(path)
+            solver = make_engine(
+                engine, case.system, PENALTIES, case.auctions.offers.mw.shape[-1], constraints
+            )
+            results = matpower_results(path, case, solver.clear(case.auctions, Start()))
+        if scratch:
+            from marketsim.report.case import write_case_report
+
+            results.write(scratch)
+            write_case_report(results, scratch)
+            write_summary(scratch, results.summary)
+    return results

@@ -1,0 +1,61 @@
+"""Plays the repeated game."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from marketsim.api.runs import check_coverage, load_for
+from marketsim.formats.output import staged, write_summary
+from marketsim.formats.scenario import save_scenario
+from marketsim.studies.learn import LearningResults, Request, Tournament
+from marketsim.system.errors import InputError, describe
+
+
+def learn(
+    scenario: str | Path,
+    *,
+    load: float | None = None,
+    water_value: float | None = None,
+    start: date | str | None = None,
+    days: int | None = None,
+    periods: Sequence[int] = (),
+    games: int = 5,
+    rounds: int = 1200,
+    firms: Sequence[str] | None = None,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: Callable[[float], object] | None = None,
+) -> LearningResults:
+    """Let Roth-Erev learners play one half hour again and again, as Young, Poletti and Browne do.
+
+    The half hour has `load` MW, net of contracts. Without one, games are played for the trading
+    `periods` of each of `days` days from `start`. `water_value`, in $/MWh, is by default that of
+    the scenario's storage at the time. `firms` learn; by default, those with 5% of capacity. The
+    answer is the same for any number of `workers`. With `out`, the tables and a report go there.
+    """
+    given = {"load": load, "water_value": water_value, "periods": periods, "firms": firms}
+    try:
+        request = Request.model_validate(given | {"games": games, "rounds": rounds})
+    except ValidationError as error:
+        raise InputError(describe(error)) from None
+    loaded = load_for(scenario, settings, start, days if load is None else days or 1, seed)
+    if load is None:
+        check_coverage(loaded)
+    tournament = Tournament(loaded, request)
+    with nullcontext() if out is None else staged(Path(out), overwrite) as scratch:
+        results = tournament.play(workers, progress)
+        if scratch:
+            from marketsim.report.learning import write_learning_report
+
+            save_scenario(loaded, scratch / "scenario")
+            results.write(scratch)
+            write_learning_report(results, scratch)
+            write_summary(scratch, results.summary)
+    return results
