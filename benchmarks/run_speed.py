@@ -11,11 +11,11 @@ from yardstick import Yardstick
 
 import marketsim
 
-DAYS, REPEATS, TARGET = 7, 3, 3.0
+DAYS, REPEATS, TARGET = 30, 3, 0.5
 RUNS = {
     "nz19-2008": ("nz19-2008", DAYS, {}),
     "nz19-2024": ("nz19-2024", DAYS, {}),
-    "nz19-2024, PWL (no target)": ("nz19-2024", 1, {"rules.offer_format": "pwl"}),
+    "nz19-2024, PWL (no target)": ("nz19-2024", 7, {"rules.offer_format": "pwl"}),
 }
 
 

@@ -119,8 +119,9 @@ def test_engines_agree_on_reserve(seed):
     scarcity = tuple((i, c, 25, 900 + c) for i in islands for c in (0, 1))
     reserves = Reserves(tuple(map(str, islands)), offers, tuple(risks), scarcity)
     system = replace(system, reserve=ReserveMarket(reserves, island, 15))
-    ours, oracle = (engine(system, 3).clear(auctions, start) for engine in ENGINES.values())
-    for name in ("objective", "price", "output_mw"):
-        assert getattr(ours, name) == approx(getattr(oracle, name), abs=1e-3), name
-    assert ours.reserve.price == approx(oracle.reserve.price, abs=1e-3)
-    assert ours.reserve.mw == approx(oracle.reserve.mw, abs=1e-3)
+    *found, oracle = (engine(system, 3).clear(auctions, start) for engine in ENGINES.values())
+    for ours in found:
+        for name in ("objective", "price", "output_mw"):
+            assert getattr(ours, name) == approx(getattr(oracle, name), abs=1e-3), name
+        assert ours.reserve.price == approx(oracle.reserve.price, abs=1e-3)
+        assert ours.reserve.mw == approx(oracle.reserve.mw, abs=1e-3)

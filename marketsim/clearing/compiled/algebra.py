@@ -73,8 +73,14 @@ def worth_of(matrix: Matrix, dual: Floats, column: int) -> float:
 def shortfall(matrix: Matrix, x: Floats, rhs: Floats, out: Floats) -> None:
     """What each row lacks."""
     copy(rhs, out)
+    # Neighbours mostly share a row, and a sum kept in a register need not wait for memory.
+    total, row = 0.0, matrix.first_row[0]
     for j in range(len(x)):
-        out[matrix.first_row[j]] -= matrix.first_value[j] * x[j]
+        if matrix.first_row[j] != row:
+            out[row] -= total
+            total, row = 0.0, matrix.first_row[j]
+        total += matrix.first_value[j] * x[j]
+    out[row] -= total
     for k in range(len(matrix.other_row)):
         out[matrix.other_row[k]] -= matrix.other_value[k] * x[matrix.other_column[k]]
 

@@ -187,7 +187,7 @@ def _read(solver: Solver, given: Given, t: int, found: Found) -> None:
     bands, blocks, backed_off = given.offer_mw.shape[2], len(layout.block_share), solver.state.rate
     for n in range(given.demand_mw.shape[1]):
         j, mw = layout.shed + n * blocks, given.demand_mw[t, n]
-        found.price[t, n] = np.rint(dual[n] * 1e6) / 1e6
+        found.price[t, n] = int(np.rint(dual[n] * 1e6)) / 1e6  # by way of an integer, so never -0
         found.shed_mw[t, n] = total(x, j, j + blocks)
         found.surplus_mw[t, n] = x[layout.surplus + n]
         backed_off[n] = x[layout.surplus + n] / max(p.size[layout.surplus + n], 1e-300)

@@ -1,6 +1,7 @@
 """The market model on the compiled solver. What that cannot prove goes to HiGHS or Clarabel."""
 
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from marketsim.clearing.compiled.auctions import (
     clearing_engine,
 )
 from marketsim.clearing.compiled.choice import Ties
+from marketsim.clearing.compiled.jit import bind
 from marketsim.clearing.compiled.simplex import COLUMN_BITS, State
 from marketsim.clearing.model import Model
 from marketsim.clearing.programme import Numbers
@@ -26,6 +28,7 @@ from marketsim.system.water import Water
 
 WHY = {FAILED: "failed the check", BURNING: "needed a mixed-integer solve"}
 NONE, NO_ROWS = np.zeros(0), np.zeros((0, 0))
+NO_SOLUTIONS, FLOAT, IN_SERVICE = (NO_ROWS, NO_ROWS), np.dtype(float), np.ones(1).tobytes()
 
 
 class Compiled:
@@ -59,6 +62,12 @@ class Compiled:
             Layout._make(np.array(part) if np.ndim(part) else part for part in layout),
         )
         self._intact: tuple[Floats, Floats] | None = None
+        self._kernel: Callable[..., tuple[int, int]] | None = None
+        nodes, plants, lines = model.nodes, len(fleet), len(system.network.lines)
+        bids = len(system.bids)
+        self._widths = (nodes, plants, bids, nodes, nodes, lines, lines, plants, plants, nodes)
+        self._shape, self._by_lake = (rows, columns), (len(system.lakes),)
+        self._bands = model.demand.shed.start // max(plants, 1)
 
     def clear(self, auctions: Auctions, start: Start) -> Outcome:
         """A run of auctions, each of which ramps from the last and draws on the same lakes."""
@@ -73,77 +82,61 @@ class Compiled:
         self.solver = self.solver._replace(state=State.cold(*self.model.matrix.shape))
 
     def _clear(self, auctions: Auctions, start: Start, linked: bool) -> Outcome:
-        offers, bids, water, reserve = (
-            auctions.offers,
-            auctions.bids,
-            start.water,
-            self.model.reserve,
+        count, reserve = len(auctions.demand_mw), self.model.reserve
+        given, past = self._inputs(auctions, start, linked)
+        rows, columns = self._shape
+        arrays = [np.empty((count, width)) for width in self._widths]
+        solutions = (
+            (np.zeros((count, columns)), np.zeros((count, rows))) if reserve else NO_SOLUTIONS
         )
-        minimum = NO_ROWS if auctions.minimum_mw is None else auctions.minimum_mw
-        arrays = (auctions.demand_mw, *vars(offers).values(), *vars(bids).values(), minimum)
-        self._check_shapes(auctions, start)
-        given = Given(*map(_plain, (*arrays, *self._standing(auctions))))
-        plants = offers.mw.shape[1]
-        past = Past(
-            float(start.hours),
-            linked,
-            np.full(plants, np.nan)
-            if start.output_mw is None
-            else np.array(start.output_mw, float),
-            np.array(water.stored_mwh, float) if water else NONE,
-            _plain(water.inflow_mw) if water else NONE,
-        )
-        found = self._blank(auctions)
-        outcome = Outcome(*found[:-2], reserve=None)
+        found = Found._make([*arrays, np.empty(count), *solutions])
+        if not self._kernel:
+            self._kernel = bind(clearing_engine, self.solver, given, past, found, 0)
         others, t = {}, -1
-        while t + 1 < len(auctions):
-            t, verdict = clearing_engine(self.solver, given, past, found, t + 1)
-            if t < len(auctions):
+        while t + 1 < count:
+            t, verdict = self._kernel(self.solver, given, past, found, t + 1)
+            if t < count:
                 self.handed_over[WHY[verdict]] += 1
                 others[t] = self._hand_over(auctions, t, past, found)
-        np.add(found.price, 0.0, out=found.price)  # no negative zeros
-        if reserve:
-            outcome = Outcome(*found[:-2], reserve=reserve.read(found.x, found.dual))
-            for t, other in others.items():
-                for name, array in vars(outcome.reserve).items():
-                    array[t] = getattr(other.reserve, name)[0]
-        return outcome
+        cleared = reserve.read(found.x, found.dual) if reserve else None
+        for t, other in others.items() if reserve else ():
+            for name, array in vars(cleared).items():
+                array[t] = getattr(other.reserve, name)[0]
+        return Outcome(*found[:-2], reserve=cleared)
 
-    def _check_shapes(self, auctions: Auctions, start: Start) -> None:
-        """Compiled code does not check its indices."""
-        system, count = self.model.system, len(auctions)
-        plants, lakes = len(system.plants), (len(system.lakes),)
-        offers = (count, plants, self.model.demand.shed.start // max(plants, 1))
-        wanted = [
-            (auctions.demand_mw, (count, self.model.nodes)),
-            (auctions.rating, (count, len(system.network.lines))),
-            *((array, offers) for array in vars(auctions.offers).values()),
-            *((array, (count, len(system.bids))) for array in vars(auctions.bids).values()),
-            (auctions.minimum_mw, offers[:2]),
-            (start.output_mw, (plants,)),
-            *((array, lakes) for array in (vars(start.water).values() if start.water else ())),
-        ]
-        for array, shape in wanted:
-            if array is not None and array.shape != shape:
-                raise ValueError(f"expected an array of shape {shape}, not {array.shape}")
+    def _inputs(self, auctions: Auctions, start: Start, linked: bool) -> tuple[Given, Past]:
+        """Compiled code checks neither the type of an array nor its indices, so this does."""
+        offers, bids, water, count = auctions.offers, auctions.bids, start.water, len(auctions)
+        nodes, plants, buyers, _, _, lines = self._widths[:6]
+        by_band, by_bid, by_lake = (count, plants, self._bands), (count, buyers), self._by_lake
+        minimum, output = auctions.minimum_mw, start.output_mw
+        given = Given(
+            _plain(auctions.demand_mw, (count, nodes)),
+            _plain(offers.mw, by_band),
+            _plain(offers.price, by_band),
+            _plain(offers.slope, by_band),
+            _plain(bids.mw, by_bid),
+            _plain(bids.price, by_bid),
+            _plain(bids.slope, by_bid),
+            NO_ROWS if minimum is None else _plain(minimum, (count, plants)),
+            *self._standing(auctions, _plain(auctions.rating, (count, lines))),
+        )
+        return given, Past(
+            float(start.hours),
+            linked,
+            np.full(plants, np.nan) if output is None else _plain(output, (plants,)).copy(),
+            _plain(water.stored_mwh, by_lake).copy() if water else NONE,
+            _plain(water.inflow_mw, by_lake) if water else NONE,
+        )
 
-    def _standing(self, auctions: Auctions) -> tuple[Floats, Floats]:
+    def _standing(self, auctions: Auctions, rating: Floats) -> tuple[Floats, Floats]:
         """The numbers that the kernel does not fill in. Mostly they are the same for all."""
-        if self.model.reserve or auctions.rating.min(initial=1) < 1:
+        if self.model.reserve or rating.tobytes() != IN_SERVICE * rating.size:
             return _stacked(self.model.numbers(auctions))
         if self._intact is None:
             numbers, rhs = _stacked(self.model.numbers(auctions))
             self._intact = numbers[:1].copy(), rhs[:1].copy()
         return self._intact
-
-    def _blank(self, auctions: Auctions) -> Found:
-        count, (rows, columns) = len(auctions), self.model.matrix.shape
-        nodes, lines = self.model.nodes, auctions.rating.shape[1]
-        plants, bids = auctions.offers.mw.shape[1], auctions.bids.mw.shape[1]
-        widths = (nodes, plants, bids, nodes, nodes, lines, lines, plants, plants, nodes)
-        whole = count if self.model.reserve else 0
-        rest = np.empty(count), np.zeros((whole, columns)), np.zeros((whole, rows))
-        return Found._make([*[np.empty((count, width)) for width in widths], *rest])
 
     def _hand_over(self, auctions: Auctions, t: int, past: Past, found: Found) -> Outcome:
         system, at = self.model.system, slice(t, t + 1)
@@ -163,9 +156,8 @@ class Compiled:
         if past.linked:
             past.output_mw[:] = outcome.output_mw[0]
             if water:
-                past.stored_mwh[:] = water.after(system, outcome.output_mw, past.hours)[
-                    0
-                ].stored_mwh
+                water, _ = water.after(system, outcome.output_mw, past.hours)
+                past.stored_mwh[:] = water.stored_mwh
         return outcome
 
 
@@ -174,8 +166,7 @@ def _stacked(numbers: Numbers) -> tuple[Floats, Floats]:
     return np.stack(fields, axis=1), numbers.rhs
 
 
-def _plain(array: Floats) -> Floats:
-    """Any other kind of array would make numba compile again."""
-    return (
-        array if array.flags.carray and array.dtype == float else np.array(array, float, order="C")
-    )
+def _plain(array: Floats, shape: tuple[int, ...]) -> Floats:
+    if array.shape != shape:
+        raise ValueError(f"expected an array of shape {shape}, not {array.shape}")
+    return np.ascontiguousarray(array, FLOAT)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -52,6 +53,22 @@ def entry(function: Function) -> Function:
         numba.config.CACHE_DIR = chosen
     _Announcer.entries.add(compiled)
     return compiled  # type: ignore[no-any-return]
+
+
+def bind(function: Function, *arguments: Any) -> Function:
+    """An entry's machine code for arguments like these, to be called with no test of their types.
+
+    That test takes longer than a clearing. Arrays must match in element type, axes and order.
+    """
+    compiled: Any = function
+    return compiled.compile(tuple(numba.typeof(_writable(a)) for a in arguments))  # type: ignore[no-any-return]
+
+
+def _writable(value: Any) -> Any:
+    """So that an array that happens to be read-only does not call for another compilation."""
+    if isinstance(value, tuple):
+        return type(value)(*map(_writable, value))
+    return value.copy() if isinstance(value, np.ndarray) else value
 
 
 @cache
