@@ -219,3 +219,20 @@ def test_the_folder_and_carrying_on_from_it(tmp_path):
 def test_bad_requests(options, message):
     with pytest.raises(InputError, match=message):
         marketsim.learn("nz19-2008", **options)
+
+
+def test_water_is_valued_by_the_strategy_under_a_wrapper():
+    def summary(base):
+        settings = {"strategies.roth-erev.base": base}
+        return marketsim.learn("nz19-2024", load=4400, games=1, rounds=1, settings=settings).summary
+
+    assert summary("price-chasing")["water_value"] == summary("water-value")["water_value"] > 100
+    assert "puts no value on water" in summary("marginal-cost")["notes"][0]
+
+
+def test_plants_that_sit_a_game_out_keep_what_they_learned(tmp_path):
+    first = marketsim.learn("nz19-2008", load=4400, games=1, rounds=5, out=tmp_path)
+    settings = {"strategies.roth-erev.file": tmp_path / "propensities.json"}
+    second = marketsim.learn("nz19-2008", load=4400, rounds=5, firms=["MRP"], settings=settings)
+    assert second.propensities["Benmore"] == first.propensities["Benmore"]
+    assert second.propensities["Maraetai"] != first.propensities["Maraetai"]

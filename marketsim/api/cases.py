@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from marketsim.clearing.auction import Start
-from marketsim.clearing.engines import make_engine
+from marketsim.clearing.engines import engine_summary, make_engine
 from marketsim.formats.case_results import CaseResults, matpower_results
 from marketsim.formats.gdx import is_gdx
 from marketsim.formats.grid_results import clear_real
@@ -58,6 +58,7 @@ def clear(
                 engine, case.system, PENALTIES, case.auctions.offers.mw.shape[-1], constraints
             )
             results = matpower_results(path, case, solver.clear(case.auctions, Start()))
+            results.summary.update(engine_summary(solver))
         if scratch:
             from marketsim.report.case import write_case_report
 

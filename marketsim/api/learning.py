@@ -45,7 +45,9 @@ def learn(
         request = Request.model_validate(given | {"games": games, "rounds": rounds})
     except ValidationError as error:
         raise InputError(describe(error)) from None
-    loaded = load_for(scenario, settings, start, days if load is None else days or 1, seed)
+    loaded = load_for(
+        scenario, settings, start, 1 if load is not None and days is None else days, seed
+    )
     if load is None:
         check_coverage(loaded)
     tournament = Tournament(loaded, request)

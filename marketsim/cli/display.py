@@ -73,8 +73,9 @@ def show_case(results: CaseResults, out: Path) -> None:
 
 def show_learning(results: "LearningResults", out: Path) -> None:
     s = results.summary
+    games = s["half_hours"] * s["games"]
     print(
-        f"{s['scenario']}: {s['half_hours'] * s['games']:,} games of {s['rounds']:,} rounds, "
+        f"{s['scenario']}: {games:,} game{'s' * (games > 1)} of {s['rounds']:,} rounds, "
         f"mean load {s['load_mw']:,.0f} MW"
     )
     spread = "" if s["sd"] is None else f", s.d. {s['sd']:,.2f} between games"

@@ -107,6 +107,10 @@ class Arena:
         propensity = np.full((plants, learning.prices), float(learning.initial_propensity))
         if game.propensity is not None:
             propensity[:] = game.propensity
+            for (
+                g
+            ) in learners:  # a liking for prices now below cost passes to the lowest that is not
+                propensity[g, lowest[g]] = propensity[g, : lowest[g] + 1].max()
         streams = (stream(game.seed, f"game/{fleet.plants[g].name}", 0) for g in learners)
         players = Players(
             learners,

@@ -28,7 +28,10 @@ class HalfHours:
         """Without a `water_value`, `base` values the scenario's opening storage for each date."""
         self.scenario, self.system = scenario, scenario.system
         self.world = World(scenario, scenario.settings.run.seed)
+        while base is not None and not hasattr(base, "value"):
+            base = getattr(base, "base", None)
         self._base, self._water_value = base, water_value
+        self.unvalued = bool(self.system.lakes) and base is None and water_value is None
         if water_value and not self.system.lakes:
             raise InputError(f"water value: {scenario.settings.name} has no plant on a lake")
 

@@ -211,7 +211,7 @@ class Tournament:
         return pd.DataFrame(keys | {name: array.ravel() for name, array in rounded.items()})
 
     def _learned(self, played: list[Played]) -> dict[str, Learned]:
-        by_plant: dict[str, dict[str, list[float]]] = {}
+        by_plant = {name: dict(kept.by_time) for name, kept in self.agent.opening.items()}
         for minute, game in zip(self.minutes, played[:: self.request.games], strict=True):
             for g in np.flatnonzero(game.learns) if game.propensity is not None else ():
                 rows = by_plant.setdefault(self.scenario.system.plants[g].name, {})
@@ -229,7 +229,12 @@ class Tournament:
         water = np.array([self.source.water_value(minute) for minute in starts])
         learners, notes = plants[plants.learns], list(self.scenario.notes)
         if settings.rules.offer_format == "pwl" or self.scenario.system.fleet.cost_slope.any():
-            notes.append("In this game every offer is flat; a rising cost is offered at its mean.")
+            notes.append(
+                "In this game every offer is flat. A rising cost is offered at its mean, so prices "
+                "at cost, and markups over them, differ from those of sloped offers."
+            )
+        if self.source.unvalued:
+            notes.append("The base strategy puts no value on water, so it is worth $0.")
         if settings.rules.reserve:
             notes.append("Reserve is cleared, but its revenue is no part of profit in this game.")
         if not len(learners):

@@ -24,8 +24,8 @@ def spread(
     progress: Callable[[float], object] | None = None,
 ) -> list[Result]:
     """Each job's result, in order. By default all cores are used, if there is enough to do."""
-    if workers is not None and workers < 1:
-        raise InputError(f"workers: it should be at least 1 (found {workers})")
+    if workers is not None and not (isinstance(workers, int) and workers >= 1):
+        raise InputError(f"workers: it should be at least 1, and whole (found {workers})")
     results: list[Result] = []
 
     def keep(result: Result) -> None:
