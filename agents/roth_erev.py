@@ -74,7 +74,7 @@ class RothErev:
     @property
     def learned(self) -> dict[str, Learned]:
         times = [time_of_day(minute) for minute in self._middles()]
-        return self.opening | {
+        return {
             name: Learned(
                 highest_price=self.learning.highest_price,
                 by_time=dict(zip(times, rows, strict=True)),
