@@ -1,0 +1,233 @@
+"""Policies on disk: in our own form, in JADE's `cuts.json`, and in DOASA's `BendersCuts` files."""
+
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from marketsim.formats.text import read_text
+from marketsim.hydro.cuts import Cuts, Policy
+from marketsim.system.errors import InputError, unknown
+
+OURS, JADE, RUN_DATA, DOASA = "policy.json", "cuts.json", "rundata.json", "Cuts"
+FORMAT_VERSION = 1
+MM3_A_UNIT = {"Mm3": 1.0, "m3": 1e-6}
+_DOASA_FILE = re.compile(r"BendersCuts_(\d+)_1\.csv", re.IGNORECASE)
+_STATE = re.compile(r"reslevel\[(.+)\]", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Saved:
+    path: Path
+    layout: str  # marketsim, JADE or DOASA
+    policy: Policy  # DOASA's files do not name their reservoirs, which are then numbered
+    about: Mapping[str, Any] = field(default_factory=dict)  # what is known of its training
+    notes: tuple[str, ...] = ()
+
+    def ordered(self, reservoirs: Sequence[str]) -> Policy:
+        own = {name.casefold(): k for k, name in enumerate(self.policy.reservoirs)}
+        for name in reservoirs if self.layout != "DOASA" else ():
+            if name.casefold() not in own:
+                cause = unknown("reservoir", name, self.policy.reservoirs)
+                raise InputError(f"{self.path}: the cuts are for other lakes: {cause}")
+        if len(own) != len(reservoirs):
+            raise InputError(
+                f"{self.path}: the cuts are for {len(own)} reservoirs, not {len(reservoirs)}"
+            )
+        order = [
+            k if self.layout == "DOASA" else own[n.casefold()] for k, n in enumerate(reservoirs)
+        ]
+        cuts = tuple(Cuts(each.intercept, each.slope[:, order]) for each in self.policy.cuts)
+        return Policy(tuple(reservoirs), cuts, self.policy.start)
+
+
+def write_cuts(folder: Path, policy: Policy, about: Mapping[str, Any] | None = None) -> None:
+    """Write `policy.json`, which a kill leaves either as it was or complete."""
+    content = {
+        "format_version": FORMAT_VERSION,
+        "reservoirs": policy.reservoirs,
+        "start": policy.start and policy.start.isoformat(),
+        "about": about or {},
+        "weeks": [np.c_[cuts.intercept, cuts.slope].tolist() for cuts in policy.cuts],
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    _dump(folder / f".{OURS}", content)
+    (folder / f".{OURS}").replace(folder / OURS)
+
+
+def write_jade(path: Path, policy: Policy, first_node: int = 1) -> None:
+    """Unscaled. Weeks are numbered from `first_node`, and come round again after the last."""
+    names = [f"reslevel[{name.upper()}]" for name in policy.reservoirs]
+    zero, nodes = dict.fromkeys(names, 0.0), []
+    for t, cuts in enumerate(policy.cuts):
+        single = [
+            {"intercept": a, "coefficients": dict(zip(names, b, strict=True)), "state": zero}
+            for a, *b in np.c_[cuts.intercept, cuts.slope].tolist()
+            if a or any(b)  # JADE has its own floor at zero
+        ]
+        node = str((t + first_node - 1) % len(policy.cuts) + 1)
+        nodes.append({"node": node, "single_cuts": single, "multi_cuts": [], "risk_set_cuts": []})
+    _dump(path, nodes)
+
+
+def write_doasa(folder: Path, policy: Policy) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for t, cuts in enumerate(policy.cuts, 1):
+        rows = np.c_[cuts.intercept, 0.0 - cuts.slope].tolist()
+        text = "".join(f"{a!r},,{','.join(map(repr, b))}\n" for a, *b in rows)
+        (folder / f"BendersCuts_{t}_1.csv").write_text(text, encoding="utf-8")
+
+
+def read_cuts(path: Path, reservoirs: Sequence[str], unit: str = "Mm3") -> Policy:
+    """From a results folder, or files in JADE's or DOASA's layout. `unit` is that of DOASA's."""
+    return read_saved(path, unit).ordered(reservoirs)
+
+
+def find_cuts(path: Path) -> Path | None:
+    """The file, or the folder of DOASA's files, that `path` is or holds."""
+    if path.is_dir():
+        files = [path / name for name in (OURS, JADE) if (path / name).is_file()]
+        return next(iter(files + [f for f in (path, path / DOASA) if _doasa_files(f)]), None)
+    if _DOASA_FILE.fullmatch(path.name):
+        return path.parent
+    return path if path.suffix.lower() in (".json", ".eoh") else None
+
+
+def read_saved(path: Path, unit: str = "Mm3") -> Saved:
+    if unit not in MM3_A_UNIT:
+        raise InputError(f"cut unit: {unknown('unit', unit, MM3_A_UNIT)}")
+    if not path.exists():
+        raise InputError(f"{path}: there is no such file or folder")
+    if (found := find_cuts(path)) is None:
+        raise InputError(f"{path}: expected cuts, as {OURS}, {JADE} or BendersCuts_1_1.csv")
+    if found.is_dir():
+        return _read_doasa(found, unit)
+    content = read_json(found)
+    try:
+        return (
+            _read_jade(found, content) if isinstance(content, list) else _read_ours(found, content)
+        )
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(f"{found}: is not a file of cuts: {cause}") from None
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: is not JSON: {error.msg}") from None
+
+
+def _dump(path: Path, content: Any) -> None:
+    path.write_text(json.dumps(content, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+def _cuts(place: str, rows: Sequence[Sequence[float]], reservoirs: int) -> Cuts:
+    if not rows or any(len(row) != reservoirs + 1 for row in rows):
+        raise InputError(f"{place}: expected cuts, each with an intercept and {reservoirs} slopes")
+    table = np.array(rows, dtype=float)
+    if not np.isfinite(table).all():
+        raise InputError(
+            f"{place}: cut {np.isfinite(table).all(axis=1).argmin() + 1} is not finite"
+        )
+    return Cuts(table[:, 0].copy(), table[:, 1:].copy())
+
+
+def _floored(place: str, rows: list[list[float]], reservoirs: int) -> Cuts:
+    """JADE and DOASA hold the future's cost at or above zero, without writing that as a cut."""
+    floor = [] if any(not any(row[1:]) for row in rows) else [[0.0] * (reservoirs + 1)]
+    return _cuts(place, rows + floor, reservoirs)
+
+
+def _read_ours(path: Path, content: dict[str, Any]) -> Saved:
+    if (version := content["format_version"]) > FORMAT_VERSION:
+        raise InputError(f"{path}: format_version {version} needs a newer marketsim")
+    names, weeks = tuple(map(str, content["reservoirs"])), content["weeks"] or [[]]
+    cuts = tuple(_cuts(f"{path}, week {t}", rows, len(names)) for t, rows in enumerate(weeks, 1))
+    start = content["start"] and date.fromisoformat(content["start"])
+    return Saved(path, "marketsim", Policy(names, cuts, start), dict(content["about"]))
+
+
+def _scales(path: Path) -> tuple[float, float, dict[str, Any], tuple[str, ...]]:
+    """$ and Mm³ in a unit of the cuts, the run's other settings, and a note if there are none."""
+    if not path.is_file():
+        return 1.0, 1.0, {}, (f"there is no {path.name}, so the cuts are taken to be unscaled",)
+    about = read_json(path)
+    for key in ("scale_objective", "scale_reservoirs"):
+        scale = about.get(key) if isinstance(about, dict) else None
+        if not isinstance(scale, int | float) or not 0 < scale < math.inf:
+            raise InputError(f"{path}: {key}: expected a number above 0 (found {scale!r})")
+    return about["scale_objective"], about["scale_reservoirs"], about, ()
+
+
+def _read_jade(path: Path, nodes: list[dict[str, Any]]) -> Saved:
+    beside = path.with_suffix(".rdt") if path.suffix.lower() == ".eoh" else path.with_name(RUN_DATA)
+    dollars, mm3, about, notes = _scales(beside)
+    nodes = sorted(nodes, key=lambda node: int(node["node"]))
+    if [int(node["node"]) for node in nodes] != list(range(1, len(nodes) + 1)):
+        raise InputError(f"{path}: expected one node for each week from 1 to {len(nodes)}")
+    keys = next((list(cut["coefficients"]) for node in nodes for cut in node["single_cuts"]), None)
+    if not keys:
+        raise InputError(f"{path}: holds no cuts")
+    if others := [key for key in keys if not _STATE.fullmatch(key)]:
+        raise InputError(f"{path}: {others[0]!r} is not a reservoir's level, reslevel[NAME]")
+    weeks = []
+    for node in nodes:
+        place, rows = f"{path}, node {node['node']}", []
+        if node.get("multi_cuts") or node.get("risk_set_cuts"):
+            raise InputError(f"{place}: has multi-cuts, and only single cuts can be read")
+        for number, cut in enumerate(node["single_cuts"], 1):
+            slope, at = cut["coefficients"], cut.get("state") or dict.fromkeys(keys, 0)
+            if not set(slope) == set(at) == set(keys):
+                raise InputError(f"{place}, cut {number}: its reservoirs are not the first cut's")
+            # JADE gives the height at the cut's own state.
+            height = cut["intercept"] - sum(slope[key] * at[key] for key in keys)
+            rows.append([height * dollars, *(slope[key] * dollars / mm3 for key in keys)])
+        weeks.append(_floored(place, rows, len(keys)))
+    names = tuple(_STATE.sub(r"\1", key) for key in keys)
+    return Saved(path, "JADE", Policy(names, tuple(weeks)), about, notes)
+
+
+def _doasa_files(folder: Path) -> dict[int, Path]:
+    files = folder.iterdir() if folder.is_dir() else ()
+    return {int(found[1]): file for file in files if (found := _DOASA_FILE.fullmatch(file.name))}
+
+
+def _read_doasa(folder: Path, unit: str) -> Saved:
+    dollars, mm3, about, notes = _scales(folder.absolute().parent / RUN_DATA)
+    files, weeks = _doasa_files(folder), []
+    # The last week of a finite run has no cuts, so it may have no file.
+    count = max(files) + (about.get("number_of_wks") == max(files) + 1)
+    for t in range(1, count + 1):
+        path, rows = files.get(t, folder / f"BendersCuts_{t}_1.csv"), []
+        lines = read_text(path).split("\n") if t <= max(files) else []
+        for number, line in enumerate(lines, 1):
+            if cells := [
+                cell.strip() for cell in line.partition("%")[0].split(",") if cell.strip()
+            ]:
+                if cells[-1].isalpha() and cells[-1].lower() not in ("nan", "inf"):
+                    cells.pop()  # DOASA's word for the cut's status
+                try:
+                    height, *values = map(float, cells)
+                except ValueError:
+                    raise InputError(f"{path}, line {number}: expected only numbers") from None
+                rows.append(
+                    [height * dollars] + [-v * dollars / mm3 / MM3_A_UNIT[unit] for v in values]
+                )
+        weeks.append((str(path), rows))
+    width = next((len(rows[0]) - 1 for _, rows in weeks if rows), 0)
+    if not width:
+        raise InputError(f"{folder}: holds no cuts")
+    cuts = tuple(_floored(place, rows, width) for place, rows in weeks)
+    names = tuple(f"reservoir {k + 1}" for k in range(width))
+    notes += (f"DOASA's cuts are taken to be per {unit}, and in the order of the reservoirs",)
+    return Saved(folder, "DOASA", Policy(names, cuts), about, notes)

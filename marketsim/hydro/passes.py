@@ -1,0 +1,164 @@
+"""SDDP's forward and backward passes, over any chain or cycle of stages."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from marketsim.clearing.highs import Infeasible
+from marketsim.hydro.cuts import Cuts
+from marketsim.hydro.solver import VIOLATED, Answers, HighsSolver, Pool
+from marketsim.hydro.stage import Stage
+from marketsim.system.errors import InputError, unknown
+from marketsim.system.values import Floats
+
+ENGINES = ("auto", "highs")
+# A cycle's passes run on from one another, but the bound lags unless some start from the opening.
+RESTART_EVERY = 5
+
+
+@dataclass(frozen=True)
+class Risk:
+    """(1 - weight) x the mean + weight x the mean of the worst `share`, nested week by week."""
+
+    weight: float = 0
+    share: float | None = None  # None for the worst case alone
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.weight <= 1:
+            raise InputError(f"risk weight: it should be from 0 to 1 (found {self.weight})")
+        if self.share is not None and not 0 < self.share <= 1:
+            raise InputError(f"risk share: it should be above 0, at most 1 (found {self.share})")
+
+    def probabilities(self, costs: Floats) -> Floats:
+        """Those with which the measure of these equally likely costs is their mean."""
+        count = len(costs)
+        weights = np.full(count, (1 - self.weight) / count)
+        if self.weight:
+            share = self.share or 1 / count
+            tail = np.clip(share - np.arange(count) / count, 0, 1 / count) / share
+            weights[np.argsort(-costs, kind="stable")] += self.weight * tail
+        return weights
+
+
+NEUTRAL = Risk()
+
+
+class Solver(Protocol):
+    def solve(self, rhs: Floats) -> Answers: ...
+
+
+class Week:
+    """A stage with its cuts and its solver."""
+
+    def __init__(self, number: int, stage: Stage, cuts: Cuts, engine: str) -> None:
+        if engine not in ENGINES:
+            raise InputError(f"engine: {unknown('engine', engine, ENGINES)}")
+        self.number, self.stage, self.pool = number, stage, Pool(stage, cuts)
+        self.solver: Solver = HighsSolver(stage, self.pool)
+
+    def solve(self, opening_mm3: Floats, inflow_cumecs: Floats) -> Answers:
+        """For each row of inflows, from one opening storage or a row of them for each."""
+        stage = self.stage
+        try:
+            return self.solver.solve(
+                inflow_cumecs @ stage.by_inflow + (stage.rhs + opening_mm3 @ stage.by_opening)
+            )
+        except Infeasible:
+            raise InputError(
+                f"week {self.number + 1} of the horizon has no feasible dispatch. Look for load "
+                "that cannot be shed, a negative inflow, or a release rule that cannot be met"
+            ) from None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What is to be trained."""
+
+    stages: Sequence[Stage]
+    opening_mm3: Floats
+    steady: bool = False
+    risk: Risk = NEUTRAL
+    seed: int = 0
+    engine: str = "auto"
+    sequences: Floats | None = None  # (sequence, week, place), for forward passes to take in turn
+    sampled_share: float = 1  # of the forward passes; the rest follow `sequences`
+
+    def first_cuts(self, terminal: Cuts | None) -> list[Cuts]:
+        """The end condition, and a floor under the future of every other week."""
+        stages, reservoirs = self.stages, len(self.opening_mm3)
+        if self.steady:
+            discount = float(np.prod([stage.discount for stage in stages]))
+            if discount >= 1 or terminal is not None:
+                raise InputError("a steady state needs a discount below 1, and no end condition")
+            floor = sum(min(stage.least_cost, 0) for stage in stages) / (1 - discount)
+            return [Cuts.flat(floor, reservoirs)] * len(stages)
+        terminal = terminal or Cuts.flat(0, reservoirs)
+        floor = min(terminal.floor(*stages[-1].storage_limits), 0)
+        floor += sum(min(stage.least_cost, 0) for stage in stages[1:])
+        return [Cuts.flat(floor, reservoirs)] * (len(stages) - 1) + [terminal]
+
+
+class Iteration(NamedTuple):
+    cost: float  # of the forward pass, discounted, with what it left to the future
+    cuts: list[tuple[int, Floats]]  # each with its week
+
+
+class Passes:
+    def __init__(self, plan: Plan, cuts: Sequence[Cuts]) -> None:
+        self.plan, self._carried = plan, plan.opening_mm3
+        pairs = enumerate(zip(plan.stages, cuts, strict=True))
+        self.weeks = [Week(t, stage, own, plan.engine) for t, (stage, own) in pairs]
+
+    def iterate(self, number: int) -> Iteration:
+        """One pass each way. Its draws depend only on the seed and on `number`."""
+        plan, weeks = self.plan, self.weeks
+        random = np.random.default_rng([plan.seed, 0, number])
+        drawn = random.integers([len(stage.outcomes) for stage in plan.stages])
+        inflows = [stage.outcomes[k] for stage, k in zip(plan.stages, drawn, strict=True)]
+        if plan.sequences is not None:
+            given = 1 - plan.sampled_share
+            if int((number + 1) * given) > (turn := int(number * given)):
+                inflows = list(plan.sequences[turn % len(plan.sequences)])
+        storage = self._carried if plan.steady and number % RESTART_EVERY else plan.opening_mm3
+        closing, cost, factor = [], 0.0, 1.0
+        for week, inflow in zip(weeks, inflows, strict=True):
+            (value,), (x,), _ = week.solve(storage, inflow[None])
+            storage, stage = x[: len(storage)], week.stage
+            closing.append(storage)
+            cost += factor * stage.dollars * (value if week is weeks[-1] else stage.cost @ x)
+            factor *= stage.discount
+        self._carried, cuts = storage, []
+        for t in reversed(range(len(weeks) - (not plan.steady))):
+            after = (t + 1) % len(weeks)
+            cut = self._cut(weeks[after], closing[t], drawn[after]) * plan.stages[t].discount
+            pool = weeks[t].pool
+            height = (cut[0] + cut[1:] @ closing[t]) / pool.dollars
+            if height > pool.heights(closing[t]).max() + VIOLATED / 10:
+                pool.add(cut)
+                cuts.append((t, cut))
+        return Iteration(float(cost), cuts)
+
+    def _cut(self, week: Week, opening_mm3: Floats, first: int) -> Floats:
+        """Going round the outcomes from the one that the solver saw last."""
+        stage = week.stage
+        outcomes = np.concatenate([stage.outcomes[first:], stage.outcomes[:first]])
+        value, _, dual = week.solve(opening_mm3, outcomes)
+        weights = self.plan.risk.probabilities(value) * stage.dollars
+        slope = stage.by_opening @ (weights @ dual)
+        return np.concatenate([[weights @ value - slope @ opening_mm3], slope])
+
+    def learn(self, cuts: Sequence[tuple[int, Floats]]) -> None:
+        """Take cuts that were found elsewhere."""
+        for t, cut in cuts:
+            self.weeks[t].pool.add(cut)
+
+    def bound(self) -> float:
+        """The plain mean over the first week's outcomes, in $."""
+        week = self.weeks[0]
+        value = week.solve(self.plan.opening_mm3, week.stage.outcomes).value
+        return float(value.mean() * week.stage.dollars)
+
+    def cuts(self) -> tuple[Cuts, ...]:
+        return tuple(week.pool.cuts() for week in self.weeks)

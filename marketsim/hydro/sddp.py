@@ -1,0 +1,99 @@
+"""Trains a policy by stochastic dual dynamic programming, as DOASA and JADE do."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from marketsim.hydro.crew import Crew
+from marketsim.hydro.cuts import Policy
+from marketsim.hydro.passes import NEUTRAL, Passes, Plan, Risk
+from marketsim.hydro.problem import Problem
+from marketsim.hydro.simulation import Simulation, simulate
+from marketsim.hydro.stage import Block
+from marketsim.system.errors import InputError
+from marketsim.system.values import Floats
+
+__all__ = ["Risk", "Simulation", "Step", "Trainer", "Training", "simulate", "train"]
+
+
+class Step(NamedTuple):
+    """The state of training after an iteration."""
+
+    lower_bound: float
+    path_cost: float  # of its forward pass
+    seconds: float  # since training began
+
+
+@dataclass(frozen=True)
+class Training:
+    policy: Policy
+    lower_bound: float
+    steps: tuple[Step, ...] = ()
+
+
+class Trainer:
+    """Training that can be watched, saved, and taken up again from `earlier` cuts and steps."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        risk: Risk = NEUTRAL,
+        seed: int = 0,
+        engine: str = "auto",
+        sequences: Floats | None = None,
+        sampled_share: float = 1,
+        earlier: Policy | None = None,
+        steps: Sequence[Step] = (),
+    ) -> None:
+        self.problem, self.steps, block = problem, list(steps), Block(problem)
+        stages = [block.stack(week).stage for week in problem.weeks]
+        how = risk, seed, engine, sequences, sampled_share
+        plan = Plan(stages, problem.opening_mm3, problem.steady, *how)
+        cuts = plan.first_cuts(problem.terminal)
+        if earlier:
+            if len(earlier.cuts) != len(cuts):
+                raise InputError(
+                    f"the cuts are for {len(earlier.cuts)} weeks, but the run has {len(cuts)}"
+                )
+            cuts = [*earlier.cuts[:-1], earlier.cuts[-1] if problem.steady else cuts[-1]]
+        self.passes = Passes(plan, cuts)
+
+    def run(
+        self, iterations: int, workers: int = 1, watch: Callable[[], object] | None = None
+    ) -> Training:
+        """Go on until there have been `iterations` in all, calling `watch` after each round."""
+        if workers < 1:
+            raise InputError(f"workers: it should be at least 1 (found {workers})")
+        steps = self.steps
+        began = time.perf_counter() - (steps[-1].seconds if steps else 0)
+        with closing(Crew(self.passes, min(workers, iterations - len(steps)))) as crew:
+            while len(steps) < iterations:
+                done = crew.round(range(len(steps), min(len(steps) + workers, iterations)))
+                bound = self.passes.bound()
+                steps += [Step(bound, each.cost, time.perf_counter() - began) for each in done]
+                if watch:
+                    watch()
+        return Training(self.policy(), self.passes.bound(), tuple(steps))
+
+    def policy(self) -> Policy:
+        rivers = self.problem.rivers
+        return Policy(rivers.places[: rivers.reservoirs], self.passes.cuts(), self.problem.start)
+
+
+def train(
+    problem: Problem,
+    iterations: int,
+    *,
+    risk: Risk = NEUTRAL,
+    seed: int = 0,
+    workers: int = 1,
+    engine: str = "auto",
+    progress: Callable[[float], object] | None = None,
+) -> Training:
+    """Each iteration follows one sampled path, and adds at most one cut to each week."""
+    trainer = Trainer(problem, risk=risk, seed=seed, engine=engine)
+    watch = (lambda: progress(len(trainer.steps) / iterations)) if progress else None
+    return trainer.run(iterations, workers, watch)
