@@ -1,16 +1,18 @@
 """Offers hydro at the value of its water, on the storage curve of Young, Poletti and Browne."""
 
 from datetime import timedelta
+from pathlib import Path
 from typing import Annotated
 
 import numpy as np
 from pydantic import ConfigDict, Field, validate_call
 
+from marketsim.agents.cut_offers import CutOffers
 from marketsim.agents.marginal_cost import MarginalCost, at_cost
 from marketsim.market.agent import Offers, View, choose
-from marketsim.system.assets import Fleet
+from marketsim.system.assets import Fleet, System
 from marketsim.system.calendar import PERIOD_HOURS
-from marketsim.system.values import Duration, Floats, Fraction, Price, minutes
+from marketsim.system.values import Duration, Floats, Fraction, Price, TradingDate, minutes
 
 Curve = tuple[float, Annotated[float, Field(ge=-0.1, le=0.1)], float]
 WINTER_MONTHS = range(3, 8)
@@ -27,12 +29,17 @@ class WaterValue(MarginalCost):
     - `own_lake_weight` blends in what D would be if every lake were as full as the plant's own.
     - `spread` offers the output above must-run along a rising curve, through these multiples of
       its price. Stations on one lake take turns along the curve, which makes a finer stack.
+
+    Given a `file` of SDDP cuts, water is worth what they say at the current storage, and none of
+    those settings applies.
     """
 
     @validate_call(config=ConfigDict(allow_inf_nan=False))
     def __init__(
         self,
         *,
+        file: Path | None = None,
+        first_week: TradingDate | None = None,
         summer: Curve = (130, -0.0017, -45),
         winter: Curve = (185, -0.0018, -28),
         markup: Price = 0,
@@ -42,12 +49,22 @@ class WaterValue(MarginalCost):
     ) -> None:
         self.summer, self.winter, self.own_lake_weight = summer, winter, own_lake_weight
         self.spread, self.revalue_every = np.sort(spread), minutes(revalue_every)
-        self.markup = markup
+        self.markup, self.file, self.first_week = markup, file, first_week
+        self._cuts: CutOffers | None = None
         self._valued: dict[str, tuple[int, Offers]] = {}
         self._curve: tuple[Fleet, Floats] | None = None
 
+    @property
+    def needs_rivers(self) -> bool:
+        return self.file is not None
+
+    def validate_system(self, system: System) -> None:
+        self._cuts = CutOffers(self.file, self.first_week, system) if self.file else None
+
     def value(self, view: View) -> Floats:
         """$/MWh, for each lake."""
+        if self._cuts:
+            return self._cuts.routing.by_lake(self._cuts.worth(view))
         lakes = view.lakes
         as_if = lakes.stored_mwh / lakes.capacity_mwh * lakes.capacity_mwh.sum()
         stored_gwh = (
@@ -70,6 +87,8 @@ class WaterValue(MarginalCost):
         hydro = plants.lake >= 0
         if not (stations := np.count_nonzero(hydro)):
             return super().offer(view)
+        if self._cuts:
+            return choose(hydro[:, None], self._cuts.offers(view), super().offer(view))
         # No more than the lake could keep up through every period that can be offered.
         steady_mw = lakes.inflow_mw + lakes.stored_mwh / ((view.rules.horizon + 1) * PERIOD_HOURS)
         limit_mw = np.where(hydro, steady_mw[plants.lake] * plants.lake_share, np.inf)

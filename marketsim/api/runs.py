@@ -3,11 +3,13 @@
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from marketsim.clearing.engines import engine_summary
 from marketsim.formats.output import staged, write_summary
 from marketsim.formats.propensities import gather, write_propensities
 from marketsim.formats.recorder import Recorder
@@ -58,33 +60,50 @@ def run(
     notes = [*loaded.notes, *check_coverage(loaded)]
     if agents or constraints:
         notes.append("Agents or constraints passed from Python are not in the saved scenario.")
+    with results_in(out, overwrite) as (scratch, finished):
+        save_scenario(loaded, scratch / "scenario")
+        with Recorder(scratch, loaded) as recorder:
+            while market.minute < end:
+                advance(market, min(market.minute + PROGRESS_MINUTES, end), observe=recorder)
+                if progress:
+                    progress((market.minute - market.opening) / (end - market.opening))
+        if learned := gather(trader.agent for trader in market.traders):
+            write_propensities(scratch, learned)
+        summary = summarise(loaded, recorder, notes) | engine_summary(market.engine)
+        summary["agents"] = [
+            {"firm": trader.firm, "strategy": trader.strategy, "plants": trader.fleet.names}
+            for trader in market.traders
+        ]
+        del market.engine  # a real grid's solvers hold memory that the report can use
+        write_summary(scratch, summary)
+        if report or (report is None and out is not None):
+            from marketsim.report.run import write_run_report  # matplotlib is slow to import
+
+            write_run_report(Results(scratch))
+            write_summary(scratch, summary)
+    return finished()
+
+
+@contextmanager
+def results_in(
+    out: str | Path | None, overwrite: bool
+) -> Iterator[tuple[Path, Callable[[], Results]]]:
+    """A folder to write in, and a way to open it afterwards. Without `out`, it lasts as they do."""
     folder = Path(out) if out is not None else Path(tempfile.mkdtemp(prefix="marketsim-"))
+
+    def finished() -> Results:
+        results = Results(folder)
+        if out is None:
+            weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
+        return results
+
     try:
         with staged(folder, overwrite) as scratch:
-            save_scenario(loaded, scratch / "scenario")
-            with Recorder(scratch, market) as recorder:
-                while market.minute < end:
-                    advance(market, min(market.minute + PROGRESS_MINUTES, end), observe=recorder)
-                    if progress:
-                        progress((market.minute - market.opening) / (end - market.opening))
-            if learned := gather(trader.agent for trader in market.traders):
-                write_propensities(scratch, learned)
-            summary = summarise(market, recorder, notes)
-            del market.engine  # a real grid's solvers hold memory that the report can use
-            write_summary(scratch, summary)
-            if report or (report is None and out is not None):
-                from marketsim.report.run import write_run_report  # matplotlib is slow to import
-
-                write_run_report(Results(scratch))
-                write_summary(scratch, summary)
+            yield scratch, finished
     except BaseException:
         if out is None:
             shutil.rmtree(folder, ignore_errors=True)
         raise
-    results = Results(folder)
-    if out is None:
-        weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
-    return results
 
 
 def load_for(

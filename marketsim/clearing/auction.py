@@ -125,6 +125,13 @@ def join(parts: Sequence[Arrays]) -> Arrays:
     return type(parts[0])(*map(join, fields))
 
 
+def rows_of(whole: Arrays, rows: slice) -> Arrays:
+    """Some periods of a dataclass of arrays."""
+    if whole is None or isinstance(whole, np.ndarray):
+        return cast(Arrays, None if whole is None else whole[rows])
+    return type(whole)(*(rows_of(part, rows) for part in vars(whole).values()))
+
+
 class Engine(Protocol):
     def clear(self, auctions: Auctions, start: Start) -> Outcome: ...
 

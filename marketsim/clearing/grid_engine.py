@@ -36,7 +36,7 @@ class GridEngine:
         for t in range(len(auctions)):
             minute = start.minute + t * length
             interval = self._intervals[period := minute // PERIOD_MINUTES]
-            node, plant, _ = self._place(period)
+            node, plant, _ = self.place(period)
             interval = replace(
                 interval,
                 minute=minute,
@@ -51,11 +51,11 @@ class GridEngine:
                 interval.starting_at(before, True), self._solvers.get(period)
             )
             self._solvers[period] = dispatch.solver
-            outcomes.append(self._outcome(dispatch, *self._place(period)))
+            outcomes.append(self.outcome(dispatch, *self.place(period)))
             output_mw = outcomes[-1].output_mw[0]
         return join(outcomes)
 
-    def _place(self, period: int) -> tuple[Ints, Ints, Ints]:
+    def place(self, period: int) -> tuple[Ints, Ints, Ints]:
         """Where a period's nodes, units and branches stand in the system."""
         if period not in self._places:
             interval = self._intervals[period]
@@ -66,7 +66,7 @@ class GridEngine:
             )
         return self._places[period]
 
-    def _outcome(self, d: Dispatch, node: Ints, plant: Ints, line: Ints) -> Outcome:
+    def outcome(self, d: Dispatch, node: Ints, plant: Ints, line: Ints) -> Outcome:
         def spread(at: Ints, size: int) -> Any:
             def place(values: Floats) -> Floats:
                 whole = np.zeros((1, size, *values.shape[1:]), dtype=values.dtype)

@@ -15,7 +15,7 @@ from marketsim.clearing.soft import BusBalance, Overloads, Ramps, SideConstraint
 from marketsim.system.interval import Interval
 from marketsim.system.offers import Stacks
 from marketsim.system.reserve import PRODUCTS
-from marketsim.system.values import Floats
+from marketsim.system.values import Bools, Floats
 
 STEPS = 16  # HiGHS has no mixed-integer QP, so the search sees each sloped band as this many steps
 
@@ -121,6 +121,13 @@ class GridModel:
         self.sharing.fill(numbers, free_mw)
         self.risks.lend(numbers, free_mw)
         return numbers[0], free_mw
+
+    def likely(self, numbers: Numbers) -> Bools:
+        """The columns to start with: most loss segments, scarcity and penalties are never used."""
+        likely = np.logical_or(numbers.lower, numbers.upper)
+        likely[self.demand.shed] = False
+        likely[self.grid.columns.start : self.bus.surplus.stop] = False
+        return np.asarray(likely)
 
     def circulates(self, x: Floats) -> bool:
         return any(choice.split(x) for choice in self.circulation)

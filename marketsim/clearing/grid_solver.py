@@ -74,12 +74,9 @@ class GridSolver:
 
     def _begin(self, numbers: Numbers, memory: Memory | None) -> None:
         model = self.model
-        # Most loss segments, scarcity blocks and bus penalties are never used.
-        likely = np.logical_or(numbers.lower, numbers.upper)
-        likely[model.demand.shed] = False
-        likely[model.grid.columns.start : model.bus.surplus.stop] = False
         self._lp: SearchLP = SearchLP(model.matrix, model.row_keys, model.column_keys)
-        self._lp.begin(numbers, likely, model.grid.columns, memory.basis if memory else None)
+        basis = memory.basis if memory else None
+        self._lp.begin(numbers, model.likely(numbers), model.grid.columns, basis)
 
     def _solve(self, numbers: Numbers, fixes: list[Fix]) -> Found | None:
         lower, upper = _bounds(numbers, fixes)

@@ -20,10 +20,14 @@ LOSS_PRICE = 1e-4  # $/MWh, so that of two equally cheap choices the one that lo
 TANGENTS = 33  # HiGHS has no mixed-integer QP, so it sees each sloped band as this many steps
 
 
+def burnt_mw(grid: Grid, x: Floats) -> Floats:
+    """(period, line): how far each loss lies above its loss curve."""
+    physical = grid.by_line(grid.segments.fill(grid.flow_mw(x)) * grid.segments.slope)
+    return grid.loss_mw(x) - physical
+
+
 def burning(grid: Grid, x: Floats) -> Bools:
-    """The lines whose loss lies above their loss curve."""
-    physical = grid.by_line(grid.segments.fill(grid.flow_mw(x[None])) * grid.segments.slope)
-    return np.asarray((grid.loss_mw(x[None]) - physical)[0] > BURNT_MW)
+    return np.asarray(burnt_mw(grid, x[None])[0] > BURNT_MW)
 
 
 def hold(matrix: sparse.csc_array, grid: Grid, numbers: Numbers, held: Bools) -> Numbers:

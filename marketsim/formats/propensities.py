@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, ValidationError, model_validator
 
 from marketsim.formats.text import read_text
+from marketsim.market.strategies import layers
 from marketsim.system.calendar import DAY_MINUTES, PERIOD_MINUTES, local
 from marketsim.system.errors import InputError, describe
 from marketsim.system.values import Name, Record
@@ -63,12 +64,9 @@ def time_of_day(minute: int) -> str:
 def gather(agents: Iterable[object]) -> dict[str, Learned]:
     """What these agents, and the strategies that they build on, have learned."""
     plants: dict[str, Learned] = {}
-    for agent in agents:
-        while agent is not None:
-            learned = getattr(agent, "learned", None)
-            if isinstance(learned, dict) and all(isinstance(v, Learned) for v in learned.values()):
-                plants |= learned
-            agent = getattr(agent, "base", None)
+    for learned in (getattr(each, "learned", None) for agent in agents for each in layers(agent)):
+        if isinstance(learned, dict) and all(isinstance(v, Learned) for v in learned.values()):
+            plants |= learned
     return plants
 
 

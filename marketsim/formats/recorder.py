@@ -15,7 +15,8 @@ from marketsim.clearing.setters import find_setters
 from marketsim.formats import columns
 from marketsim.formats.columns import Columns, Files, Key, Keys
 from marketsim.market.book import Decisions, Submissions
-from marketsim.market.market import Cleared, Event, Market, Settled
+from marketsim.market.market import Cleared, Event, Settled
+from marketsim.market.scenario import Scenario
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, label
 from marketsim.system.offers import Stacks
 from marketsim.system.reserve import PRODUCT_NAMES
@@ -29,8 +30,9 @@ BUFFER_PERIODS = 200  # their tables are small, and each write has a fixed cost
 
 
 class Recorder:
-    def __init__(self, folder: Path, market: Market) -> None:
-        self.system, self.rules, self.start = market.system, market.rules, market.start
+    def __init__(self, folder: Path, scenario: Scenario) -> None:
+        self.system, self.rules = scenario.system, scenario.settings.rules
+        self.start, catchments = scenario.span[0], scenario.system.catchments
         network, plants = self.system.network, self.system.plants
         self._nodes = [node.name for node in network.nodes]
         self._priced = [self._nodes[n] for n in network.priced]
@@ -39,7 +41,8 @@ class Recorder:
             "line": columns.names([line.name for line in network.lines]),
             "plant": columns.names(self.system.fleet.names),
             "lake": columns.names([lake.name for lake in self.system.lakes]),
-            "island": columns.names(market.scenario.islands),
+            "island": columns.names(scenario.islands),
+            "place": columns.names(catchments.rivers.places if catchments else ()),
         }
         self._owners = {
             key: columns.names([getattr(plant, key) for plant in plants])
@@ -158,6 +161,14 @@ class Recorder:
         self._grid("reserve_prices", keys, "island", _by_product(stack("reserve_price")))
         self._grid("flows", keys, "line", lines)
         self._grid("storage", keys, "lake", lakes)
+        if routed := [event.rivers for event in events if event.rivers]:
+            by_place = {
+                k: np.array([getattr(r, k) for r in routed])
+                for k in ("storage_mm3", "inflow_cumecs")
+            }
+            self._grid("rivers", keys, "place", by_place)
+            penalty = sum(each.flow_penalty for each in routed)
+            self.totals["flow_penalty"] = self.totals.get("flow_penalty", 0) + penalty
         count = len(self.system.plants)
         offers = join([event.offers for event in events])
         plant = np.tile(np.arange(count), len(period))

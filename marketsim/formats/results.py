@@ -33,7 +33,7 @@ class Results:
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder)
         self.summary = read_summary(self.folder)
-        if self.summary.get("command") != "run":
+        if self.summary.get("command") not in ("run", "benchmark"):
             raise InputError(f"{folder}: does not hold the results of a run")
 
     prices: pd.DataFrame = _table("prices", "Final prices, load and payments, by period and node.")
@@ -95,7 +95,7 @@ class Results:
 
     @cached_property
     def system(self) -> System:
-        return read_system(self.folder / "scenario")
+        return read_system(self.folder / "scenario", self.settings.fuels)
 
     @cached_property
     def settings(self) -> Settings:

@@ -3,15 +3,14 @@
 from collections import Counter
 from typing import Any
 
-from marketsim.clearing.engines import engine_summary
 from marketsim.formats.recorder import Recorder
-from marketsim.market.market import Market
+from marketsim.market.scenario import Scenario
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, local
 
 
-def summarise(market: Market, recorder: Recorder, notes: list[str]) -> dict[str, Any]:
-    settings, system, totals = market.scenario.settings, market.system, recorder.totals
-    first, end = market.start // PERIOD_MINUTES, market.period
+def summarise(scenario: Scenario, recorder: Recorder, notes: list[str]) -> dict[str, Any]:
+    settings, system, totals = scenario.settings, scenario.system, recorder.totals
+    first, end = (minute // PERIOD_MINUTES for minute in scenario.span)
     by_fuel: Counter[str] = Counter()
     for plant, mwh in zip(system.plants, totals["mw"].tolist(), strict=True):
         by_fuel[plant.fuel] += mwh
@@ -30,28 +29,25 @@ def summarise(market: Market, recorder: Recorder, notes: list[str]) -> dict[str,
     summary: dict[str, Any] = {
         "command": "run",
         "scenario": settings.name,
-        "start": local(market.start).isoformat(),
-        "end": local(market.minute).isoformat(),
+        "start": local(first * PERIOD_MINUTES).isoformat(),
+        "end": local(end * PERIOD_MINUTES).isoformat(),
         "days": settings.run.days,
         "seed": settings.run.seed,
         "pricing": settings.rules.pricing,
         "periods": end - first,
         "clearings": recorder.clearings.total(),
         "clearings_by_schedule": dict(recorder.clearings),
-        **engine_summary(market.engine),
         **{key: float(totals[name].sum()) for key, name in sums.items()},
         "mean_price": dict(
             zip(nodes, (totals["node_price"] / (end - first)).tolist(), strict=True)
         ),
         "generation_mwh": dict(by_fuel),
         "rejections": dict(recorder.rejections),
-        "agents": [
-            {"firm": trader.firm, "strategy": trader.strategy, "plants": trader.fleet.names}
-            for trader in market.traders
-        ],
+        "rivers": "flow_penalty" in totals,
+        "flow_penalty": float(totals.get("flow_penalty", 0)),
         "notes": notes,
     }
-    if metered := market.scenario.metered:
+    if metered := scenario.metered:
         mwh = (
             metered.mw[first - metered.first_period : end - metered.first_period].sum(axis=0)
             * PERIOD_HOURS

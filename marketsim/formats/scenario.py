@@ -10,6 +10,8 @@ from typing import Any
 
 import tomli_w
 
+from marketsim.formats.catchments import pooled, read_catchments
+from marketsim.formats.fuels import PlantRow, with_fuel_costs
 from marketsim.formats.gdx import is_gdx
 from marketsim.formats.grid_scenario import grid_scenario
 from marketsim.formats.measured import read_demand, read_generation
@@ -17,8 +19,8 @@ from marketsim.formats.reserves import read_reserve_market
 from marketsim.formats.seasons import read_seasons
 from marketsim.formats.settings import read_settings
 from marketsim.formats.tables import read_table
-from marketsim.market.scenario import Outage, Scenario, ScriptedForecast, Settings
-from marketsim.system.assets import Bid, Lake, Plant, System
+from marketsim.market.scenario import FuelSettings, Outage, Scenario, ScriptedForecast, Settings
+from marketsim.system.assets import Bid, Lake, System
 from marketsim.system.calendar import periods_in
 from marketsim.system.errors import InputError, unknown
 from marketsim.system.network import Line, Network, Node
@@ -40,12 +42,17 @@ TABLES = tuple(
         "forecasts",
         "sites",
         "reserves",
+        "places",
+        "stations",
+        "flows",
+        "units",
     ]
 )
 NOT_ON_A_REAL_GRID = (
     "engine",
     "constraints",
     "hydro",
+    "fuels",
     "reserve",
     "forecasts.solar",
     "report.metered",
@@ -81,8 +88,9 @@ def locate(scenario: str | Path) -> Path:
     raise InputError(unknown("scenario", str(scenario), built_in()) + " (or give a folder's path)")
 
 
-def read_system(folder: Path) -> System:
-    nodes, plants = read_table(folder / "nodes.csv", Node), read_table(folder / "plants.csv", Plant)
+def read_system(folder: Path, fuels: FuelSettings) -> System:
+    nodes = read_table(folder / "nodes.csv", Node)
+    plants = read_table(folder / "plants.csv", PlantRow)
     lines = read_table(folder / "lines.csv", Line, optional=True)
     lakes = read_table(folder / "lakes.csv", Lake, optional=True)
     bids = read_table(folder / "bids.csv", Bid, optional=True)
@@ -97,9 +105,8 @@ def read_system(folder: Path) -> System:
     plants.refer("node", priced)
     bids.refer("node", priced)
     plants.refer("lake", [lake.name for lake in lakes.records])
-    return System(
-        Network(nodes.records, lines.records), plants.records, lakes.records, bids.records
-    )
+    network = Network(nodes.records, lines.records)
+    return System(network, with_fuel_costs(plants, fuels), lakes.records, bids.records)
 
 
 def load_scenario(scenario: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -110,7 +117,11 @@ def load_scenario(scenario: str | Path, overrides: Mapping[str, Any] | None = No
         return _on_real_grid(path, settings, settings.grid.file)
     if settings.grid.costs:
         raise InputError(f"{path}, grid.costs: only a real case takes a table of costs")
-    system, notes = read_system(folder), list[str]()
+    system, notes = read_system(folder, settings.fuels), list[str]()
+    chains = settings.hydro.rivers is not False
+    system = replace(
+        system, catchments=read_catchments(folder, system) if chains else pooled(system)
+    )
     reserve = read_reserve_market(folder, system, settings.reserve, settings.rules.reserve)
     if settings.rules.reserve:
         system = replace(system, reserve=reserve)

@@ -83,8 +83,8 @@ def _plain(key: str, value: Any) -> Any:
         source, _, name = str(value).rpartition(":")
         if source.endswith(".py") and Path(source).is_file():
             return f"{Path(source).absolute()}:{name}"
-        is_file = key.endswith(("file", "costs")) and Path(value).is_file()
-        return str(Path(value).absolute() if is_file else value)
+        exists = key.endswith(("file", "costs")) and Path(value).exists()
+        return str(Path(value).absolute() if exists else value)
     if value is not None and not isinstance(value, int | float | date):
         raise InputError(f"setting {key}: a {type(value).__name__} cannot be saved in a scenario")
     return value

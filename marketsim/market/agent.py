@@ -89,6 +89,7 @@ class Lakes:
     inflow_mw: Floats
     usual_gwh: float
     usual_sd_gwh: float
+    storage_mm3: Floats | None = None  # by place, if the clock follows the rivers
 
 
 @dataclass(frozen=True)

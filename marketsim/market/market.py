@@ -16,16 +16,17 @@ from marketsim.clearing.engines import make_engine
 from marketsim.clearing.grid_engine import GridEngine
 from marketsim.market.agent import Agent, Lakes, Schedule, View
 from marketsim.market.book import Book, Decisions
+from marketsim.market.rivers import RiverPeriod, RiverState
 from marketsim.market.scenario import Scenario
 from marketsim.market.settlement import Settlement, mean, settle
-from marketsim.market.strategies import assign, find
+from marketsim.market.strategies import assign, find, need_rivers
 from marketsim.market.traders import Trader, revisions
 from marketsim.market.world import Conditions, World
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, local
 from marketsim.system.errors import ClearingError
 from marketsim.system.offers import Stacks
 from marketsim.system.values import Floats, minutes
-from marketsim.system.water import Water
+from marketsim.system.water import Water, spill_mw
 
 if TYPE_CHECKING:
     from marketsim.clearing.reference import Constraints
@@ -50,6 +51,7 @@ class Settled:
     at_limit: Floats  # by line: the share of the period spent at a limit
     water: Water  # at the end of the period
     spill_mw: Floats
+    rivers: RiverPeriod | None = None
 
 
 Event = Cleared | Settled | Decisions
@@ -80,6 +82,11 @@ class Market:
         self._exist = range(self.start // PERIOD_MINUTES, grid.end_period) if grid else range(2**62)
         self.book.close(self._exist.start - 1)
         self.water = Water(self.world.opening_mwh(self.start), self.world.inflows.mw(self.period))
+        self.rivers: RiverState | None = None
+        chains = scenario.settings.hydro.rivers
+        if self.system.lakes and (need_rivers(self.traders) if chains is None else chains):
+            self.rivers = RiverState(self.world, self.water.stored_mwh)
+            self.rivers.begin(self.period)
         self.output_mw: Floats | None = None
         self.schedules: dict[str, Schedule] = {}
         self._priced_names = tuple(network.nodes[n].name for n in network.priced)
@@ -163,7 +170,10 @@ class Market:
 
     def _clear(self, kind: str, offers: Stacks, conditions: Conditions, start: Start) -> Cleared:
         # Physical cuts come off the dearest band first, inside the gate as well.
-        offers = offers.cut(conditions.available_mw)
+        available_mw = conditions.available_mw
+        if self.rivers and kind in ("dispatch", "ex-post"):
+            available_mw = np.minimum(available_mw, self.rivers.most_mw)
+        offers = offers.cut(available_mw)
         auctions = Auctions.of(self.system, conditions.demand_mw, offers, conditions.rating)
         try:
             outcome = self.engine.clear(auctions, start)
@@ -182,6 +192,8 @@ class Market:
             np.nan,
         )
         self.water = Water(self.water.stored_mwh, self.world.inflows.mw(self.period))
+        if self.rivers:
+            self.rivers.begin(self.period)
         self._dispatched, self._spill_mwh = [], np.zeros(len(self.system.lakes))
         self._period_start = Start(PERIOD_HOURS, self.output_mw, self.water, self.minute)
         return events
@@ -203,6 +215,7 @@ class Market:
         self.settlement = settle(self.system, period, priced, real, topped_up, costs)
         auctions = [cleared.auctions for cleared in self._dispatched]
         rating = np.concatenate([each.rating for each in auctions])
+        routed = self._route(self.settlement.output_mw) if self.rivers else None
         settled = Settled(
             settlement=self.settlement,
             offers=offers,
@@ -210,8 +223,18 @@ class Market:
             at_limit=mean(real.at_limit(self.system.network, rating).astype(float)),
             water=self.water,
             spill_mw=self._spill_mwh / PERIOD_HOURS,
+            rivers=routed,
         )
         return [*events, settled]
+
+    def _route(self, output_mw: Floats) -> RiverPeriod:
+        """Replace the pooled account of the period's water with what the rivers really did."""
+        assert self.rivers
+        before, inflow_mw = self.rivers.stored_mwh, self.water.inflow_mw
+        routed, after = self.rivers.end(output_mw), self.rivers.stored_mwh
+        self._spill_mwh = spill_mw(self.system, before, after, inflow_mw, output_mw) * PERIOD_HOURS
+        self.water = Water(np.maximum(after, 0.0), inflow_mw)
+        return routed
 
     def trade(self) -> list[Event]:
         """Ask every agent for offers. They move together: none sees another's."""
@@ -245,6 +268,7 @@ class Market:
             _read_only(self.system.lake_capacity_mwh.copy()),
             _read_only(self.water.inflow_mw.copy()),
             *self.world.usual_storage_gwh(self.minute),
+            _read_only(self.rivers.storage_mm3.copy()) if self.rivers else None,
         )
         if last:
             paid = last.price[self.system.fleet.node]

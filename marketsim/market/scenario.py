@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -11,6 +12,7 @@ from pydantic import Field, model_validator
 from marketsim.market.rules import Rules
 from marketsim.system.assets import System
 from marketsim.system.calendar import PERIOD_MINUTES, STEP_MINUTES, midnight, minute_of
+from marketsim.system.catchments import Catchments
 from marketsim.system.errors import InputError
 from marketsim.system.interval import Interval
 from marketsim.system.offers import Stacks
@@ -63,6 +65,25 @@ class ForecastSettings(Record):
 class HydroSettings(Record):
     opening_gwh: Annotated[float, Field(ge=0)] | None = None
     inflow_scale: Annotated[float, Field(ge=0, le=100)] = 1
+    rivers: bool | None = None  # by default, chains are followed wherever cuts are used
+    terminal_values: tuple[tuple[Annotated[float, Field(gt=0)], Price], ...] | None = None
+
+    @model_validator(mode="after")
+    def _falling(self) -> Self:
+        table = self.terminal_values
+        if table == () or any(b[0] <= a[0] or b[1] > a[1] for a, b in pairwise(table or ())):
+            raise ValueError("terminal_values: expected [GWh, $/MWh] pairs, rising and falling")
+        return self
+
+
+class FuelSettings(Record):
+    """For plant with a heat rate. The emission factors are Guan and Philpott's."""
+
+    price_per_gj: dict[str, Price] = Field(default_factory=dict)
+    co2_per_gj: dict[str, Annotated[float, Field(ge=0, le=1)]] = Field(
+        default_factory=lambda: {"coal": 0.0912, "gas": 0.0528}
+    )
+    carbon_price: Price = 0  # $ a tonne
 
 
 class OutageSettings(Record):
@@ -113,6 +134,7 @@ class Settings(Record):
     demand: DemandSettings = DemandSettings()
     forecasts: ForecastSettings = ForecastSettings()
     hydro: HydroSettings = HydroSettings()
+    fuels: FuelSettings = FuelSettings()
     outages: OutageSettings = OutageSettings()
     reserve: ReserveSettings = ReserveSettings()
     grid: GridSettings = GridSettings()
@@ -228,6 +250,12 @@ class Scenario:
             start = max(start, self.grid.first_period * PERIOD_MINUTES)
             end = min(end, self.grid.end_period * PERIOD_MINUTES)
         return start, end
+
+    @property
+    def rivers(self) -> Catchments:
+        if self.system.catchments is None:
+            raise InputError(f"{self.settings.name}: a real case has no lakes or rivers of its own")
+        return self.system.catchments
 
     @property
     def islands(self) -> tuple[str, ...]:

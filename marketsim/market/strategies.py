@@ -6,7 +6,7 @@ import importlib.util
 import inspect
 import sys
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -116,3 +116,14 @@ def assign(scenario: Scenario, seed: int, given: Mapping[str, Agent | str]) -> l
             agent = standing_in
         traders.append(Trader(firm, strategy, agent, np.array(plants), system, seed))
     return traders
+
+
+def layers(agent: object) -> Iterator[object]:
+    """An agent, and the strategies that it builds on."""
+    while agent is not None:
+        yield agent
+        agent = getattr(agent, "base", None)
+
+
+def need_rivers(traders: list[Trader]) -> bool:
+    return any(getattr(each, "needs_rivers", False) for t in traders for each in layers(t.agent))

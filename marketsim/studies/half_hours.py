@@ -7,7 +7,9 @@ import numpy as np
 
 from marketsim.market.agent import Agent, Lakes
 from marketsim.market.demand import share_out
+from marketsim.market.rules import Rules
 from marketsim.market.scenario import Scenario
+from marketsim.market.strategies import layers
 from marketsim.market.world import World
 from marketsim.studies.game import HalfHour
 from marketsim.system.calendar import PERIOD_MINUTES, local
@@ -20,6 +22,7 @@ class Outlook:
     """The part of a `View` from which water is valued."""
 
     time: datetime
+    rules: Rules
     lakes: Lakes
 
 
@@ -28,10 +31,9 @@ class HalfHours:
         """Without a `water_value`, `base` values the scenario's opening storage for each date."""
         self.scenario, self.system = scenario, scenario.system
         self.world = World(scenario, scenario.settings.run.seed)
-        while base is not None and not hasattr(base, "value"):
-            base = getattr(base, "base", None)
-        self._base, self._water_value = base, water_value
-        self.unvalued = bool(self.system.lakes) and base is None and water_value is None
+        self._base = next((each for each in layers(base) if hasattr(each, "value")), None)
+        self._water_value = water_value
+        self.unvalued = bool(self.system.lakes) and self._base is None and water_value is None
         if water_value and not self.system.lakes:
             raise InputError(f"water value: {scenario.settings.name} has no plant on a lake")
 
@@ -45,8 +47,14 @@ class HalfHours:
             world.inflows.mw(minute // PERIOD_MINUTES),
             world.usual_storage_gwh(minute),
         )
-        lakes = Lakes(stored_mwh, system.lake_capacity_mwh, inflow_mw, *usual)
-        return np.asarray(value(Outlook(local(minute), lakes)))
+        lakes = Lakes(
+            stored_mwh,
+            system.lake_capacity_mwh,
+            inflow_mw,
+            *usual,
+            self.scenario.rivers.spread_mm3(stored_mwh),
+        )
+        return np.asarray(value(Outlook(local(minute), self.scenario.settings.rules, lakes)))
 
     def at(self, period: int) -> HalfHour:
         """With the demand, weather and outages that a run with the same seed has then."""

@@ -7,6 +7,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from marketsim.system.catchments import Catchments
 from marketsim.system.network import Network
 from marketsim.system.reserve import Reserves
 from marketsim.system.values import Floats, Fraction, Ints, Megawatts, Name, Price, Record
@@ -116,6 +117,7 @@ class System:
     lakes: tuple[Lake, ...] = ()
     bids: tuple[Bid, ...] = ()
     reserve: ReserveMarket | None = None
+    catchments: Catchments | None = None
 
     @cached_property
     def fleet(self) -> Fleet:

@@ -1,0 +1,163 @@
+"""Runs the competitive benchmark, and compares a market with it."""
+
+import hashlib
+import shutil
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from marketsim import __version__
+from marketsim.api.runs import check_coverage, load_for, results_in
+from marketsim.formats.catchments import read_units
+from marketsim.formats.cuts import write_cuts
+from marketsim.formats.output import SUMMARY, write_summary
+from marketsim.formats.recorder import Recorder
+from marketsim.formats.results import Results
+from marketsim.formats.run_summary import summarise
+from marketsim.formats.scenario import save_scenario
+from marketsim.market.scenario import Scenario
+from marketsim.studies.backtest import FULL, Backtest, Method
+from marketsim.studies.comparison import check_same_world, closing_mm3, measures, side_by_side
+from marketsim.studies.competitive import ScenarioDays
+from marketsim.studies.competitive_grid import GridDay
+from marketsim.system.calendar import PERIODS_A_DAY
+from marketsim.system.errors import InputError, describe
+
+
+def benchmark(
+    scenario: str | Path,
+    *,
+    start: date | str | None = None,
+    days: int | None = None,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    market: str | Path | None = None,
+    risk: float = 0,
+    full: bool = False,
+    iterations: int | None = None,
+    years: int | None = None,
+    blocks: int = 3,
+    rivers_from: str | Path = "nz19-2024",
+    workers: int = 1,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    report: bool | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Results:
+    """The perfectly competitive outcome for the demand and inflows of `run` with the same seed.
+
+    `market` is a run's folder to compare with, and may be given as the `scenario` too. `risk` is
+    the weight on the worst inflow. Water values are trained each fortnight for `iterations` on
+    `years` sample years: 30 and 10, or the papers' 1,000 and 35 if `full`. A real case (GDX) takes
+    its rivers, water values and costs from the scenario `rivers_from`. A stopped call carries on
+    when it is made again with the same `out`.
+    """
+    given = {"iterations": iterations, "years": years}
+    chosen = (FULL if full else {}) | {k: v for k, v in given.items() if v is not None}
+    try:
+        method = Method.model_validate(
+            {**chosen, "risk": risk, "blocks": blocks, "workers": workers}
+        )
+    except ValidationError as error:
+        raise InputError(describe(error)) from None
+    if (Path(scenario) / SUMMARY).is_file():
+        market, scenario = market or scenario, Path(scenario) / "scenario"
+    run, notes = Results(market) if market else None, list[str]()
+    changes = {
+        "rules.dispatch_every": "30min",
+        "rules.pricing": "time-weighted",
+        **(settings or {}),
+    }
+    if run:
+        changes = {f"run.{k}": v for k, v in run.settings.run} | changes
+        if not run.summary.get("rivers") and not changes.setdefault("hydro.rivers", False):
+            notes.append(
+                "The market ran on pooled lakes, so the benchmark does too. "
+                "To follow the river chains in both, run the market with hydro.rivers = true."
+            )
+    loaded = load_for(scenario, changes | {"rules.dispatch_every": "30min"}, start, days, seed)
+    hydrology, dispatcher = loaded, None
+    if loaded.grid:
+        if run:
+            raise InputError(f"{run.folder}: a run on a real grid has no lakes to compare")
+        loaded, hydrology, dispatcher = _on_real_grid(loaded, rivers_from, notes)
+    elif loaded.settings.constraints:
+        raise InputError("constraints: the benchmark takes no extra constraints")
+    if run:
+        check_same_world(run, loaded)
+    notes += [*loaded.notes, *_beyond_data(loaded)]
+    with results_in(out, overwrite) as (scratch, finished):
+        save_scenario(loaded, scratch / "scenario")
+        about = f"{__version__} {method} {rivers_from} {run and run.summary}"
+        checkpoints = scratch.parent / f".backtest-{_digest(scratch / 'scenario', about)}"
+        test = Backtest(loaded, dispatcher or ScenarioDays(loaded), hydrology, method, checkpoints)
+        with Recorder(scratch, loaded) as recorder:
+            test.run(recorder, progress or (lambda share: None))
+        costs = test.closing_costs([test.storage_mm3, *([closing_mm3(run, loaded)] if run else [])])
+        if test.burnt_mwh > 0.001:
+            notes.append(
+                f"At negative prices, lines lost {test.burnt_mwh:,.1f} MWh more than they could."
+            )
+        summary = summarise(loaded, recorder, notes) | {
+            "command": "benchmark",
+            "rivers": loaded.settings.hydro.rivers is not False,
+            "method": method.model_dump(),
+            "market": str(run.folder) if run else None,
+            "final_storage_cost": costs[0],
+            "seconds": {name: round(seconds, 2) for name, seconds in test.seconds.items()},
+            "trainings_resumed": test.resumed,
+        }
+        write_cuts(scratch, test.policy)
+        write_summary(scratch, summary)
+        ours = Results(scratch)
+        theirs = measures(run, loaded, costs[1]) if run else None
+        table = side_by_side(measures(ours, loaded, costs[0]), theirs)
+        table.to_csv(scratch / "comparison.csv", index=False, lineterminator="\n")
+        if report or (report is None and out is not None):
+            from marketsim.report.benchmark import write_benchmark_report
+
+            write_benchmark_report(ours, run, table, test)
+        write_summary(scratch, summary)
+    shutil.rmtree(checkpoints, ignore_errors=True)
+    return finished()
+
+
+def _on_real_grid(
+    case: Scenario, rivers_from: str | Path, notes: list[str]
+) -> tuple[Scenario, Scenario, GridDay]:
+    assert case.grid
+    run, skipped = case.settings.run, case.span[0] // 30 - case.grid.first_period
+    grid = replace(case.grid, intervals=case.grid.intervals[: skipped + PERIODS_A_DAY])
+    settings = case.settings.model_copy(update={"run": run.model_copy(update={"days": 2})})
+    case = replace(case, grid=grid, settings=settings)
+    hydrology = load_for(rivers_from, {}, run.start, 1, run.seed)
+    plants = read_units(hydrology.folder, hydrology.system)
+    if missing := sorted(plants.keys() - set(case.system.fleet.names)):
+        notes.append(f"These units of units.csv are not in the case: {', '.join(missing)}.")
+    notes.append(
+        f"The grid, load and offered quantities are real. Storage, inflows, water values and costs "
+        f"are those of {hydrology.settings.name} for that date, and are assumed."
+    )
+    day = GridDay(case, hydrology, plants)
+    return replace(case, system=day.system), hydrology, day
+
+
+def _beyond_data(scenario: Scenario) -> list[str]:
+    check_coverage(scenario)
+    year = timedelta(weeks=52) // timedelta(minutes=30)
+    data = scenario.demand
+    if data and not scenario.grid and data.end_period < scenario.span[1] // 30 + year:
+        return ["Water values look a year beyond the demand files, whose last week is repeated."]
+    return []
+
+
+def _digest(folder: Path, about: str) -> str:
+    """So that trainings are taken up only by the same call on the same input."""
+    digest = hashlib.sha256(about.encode())
+    for path in sorted(folder.iterdir()):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]

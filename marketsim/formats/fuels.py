@@ -1,0 +1,41 @@
+"""Works out thermal plant's short-run marginal cost from heat rate, fuel, carbon and O&M."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from marketsim.formats.tables import Table
+from marketsim.market.scenario import FuelSettings
+from marketsim.system.assets import Plant
+from marketsim.system.values import LARGEST_PRICE, Price
+
+FUEL_FIELDS = {"heat_rate", "fuel_price"}
+
+
+class PlantRow(Plant):
+    """With a heat rate, `cost` is only operation and maintenance."""
+
+    heat_rate: Annotated[float, Field(gt=0, le=100)] | None = None  # GJ/MWh
+    fuel_price: Price | None = None  # $/GJ, in place of the fuel's own
+
+
+def with_fuel_costs(table: Table[PlantRow], fuels: FuelSettings) -> tuple[Plant, ...]:
+    plants = []
+    for k, row in enumerate(table.records):
+        cost, price = row.cost, row.fuel_price
+        if row.heat_rate is not None:
+            price = fuels.price_per_gj.get(row.fuel) if price is None else price
+            if price is None:
+                raise table.error(k, f"fuel_price: give one, or set fuels.price_per_gj.{row.fuel}")
+            if fuels.carbon_price and row.fuel not in fuels.co2_per_gj:
+                raise table.error(
+                    k, f"fuel: carbon has a price, so set fuels.co2_per_gj.{row.fuel}"
+                )
+            carbon = fuels.carbon_price * fuels.co2_per_gj.get(row.fuel, 0.0)
+            cost = round(cost + row.heat_rate * (price + carbon), 6)
+            if cost > LARGEST_PRICE:
+                raise table.error(k, f"heat_rate: it makes a cost of ${cost:,.0f}/MWh")
+        elif price is not None:
+            raise table.error(k, "fuel_price: it needs a heat_rate")
+        plants.append(Plant.model_validate(row.model_dump(exclude=FUEL_FIELDS) | {"cost": cost}))
+    return tuple(plants)

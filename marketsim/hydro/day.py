@@ -1,0 +1,212 @@
+"""HydrovSPD: a day of the market model as one LP, joined by ramps, rivers and cuts.
+
+Each period brings its own programme. Costs are in $/h, added over the periods, and storage is in
+cumec-periods from the day's opening, so that every water balance has entries of 1.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from marketsim.clearing.highs import Basis, SearchLP
+from marketsim.clearing.programme import Builder, Numbers, Solution, positions
+from marketsim.clearing.rivers import Flows
+from marketsim.hydro.cuts import Cuts
+from marketsim.system.calendar import PERIOD_HOURS
+from marketsim.system.catchments import Catchments
+from marketsim.system.errors import ClearingError
+from marketsim.system.rivers import MM3_A_CUMEC_HOUR
+from marketsim.system.values import Floats, Ints
+
+UNIT_MM3 = MM3_A_CUMEC_HOUR * PERIOD_HOURS
+
+
+@dataclass(frozen=True)
+class Period:
+    """One half hour of the market. Hydro is offered at its running cost, without water."""
+
+    matrix: sparse.csc_array
+    numbers: Numbers
+    output: sparse.csr_array  # (plant, column)
+    available_mw: Floats
+    ramp_up_mw: Floats  # in half an hour
+    ramp_down_mw: Floats
+    limits_cumecs: Floats  # (least or most, arc)
+    inflow_cumecs: Floats
+    basis: Basis | None = None  # to start from, by position; it has no use for other columns
+
+
+@dataclass(frozen=True)
+class Plan:
+    solutions: list[Solution]  # of each period's own programme
+    storage_mm3: Floats  # (period, place), at its end
+    station_mw: Floats
+    arc_cumecs: Floats
+    breach_cumecs: Floats
+    water_price: Floats  # (period, plant): what its water is worth, $/MWh
+    flow_penalty: Floats  # by period, $
+    objective: float  # $, future cost included
+
+
+class Day:
+    """Keeps the last day's basis, from which the next one starts if it is as long."""
+
+    def __init__(self, catchments: Catchments, plants: int) -> None:
+        self.catchments, self.plants = catchments, plants
+        builder = Builder()
+        self.flows = Flows(builder, catchments.rivers)
+        # A plant's output is that of its stations.
+        self.hydro, row = np.unique(catchments.plant, return_inverse=True)
+        self.links = builder.add_rows("station", len(self.hydro))
+        builder.put(self.links.start + row, positions(self.flows.turbines), -1.0)
+        self.stored = builder.add_columns("storage", len(catchments.stores))
+        builder.put(catchments.stores, positions(self.stored), 1.0)
+        self.river, self._numbers = builder.matrix(), builder.numbers()
+        self._last: tuple[int, Basis] | None = None
+
+    def forget(self) -> None:
+        self._last = None
+
+    def solve(
+        self,
+        periods: Sequence[Period],
+        opening_mm3: Floats,
+        before_mw: Floats | None,
+        cuts: Cuts,
+        likely_price: Floats | None = None,
+    ) -> Plan:
+        """`before_mw` is the dispatch just before the day. Head ponds end it half full.
+
+        If the periods have bases, `likely_price` is the value of water that they were found at.
+        """
+        count, reservoirs = len(periods), self.catchments.rivers.reservoirs
+        market = sparse.block_diag([p.matrix for p in periods], format="csc")
+        output = sparse.csr_array(sparse.block_diag([p.output for p in periods]))
+        each, step = sparse.eye_array(count), sparse.eye_array(count, k=-1)
+        carry = sparse.lil_array(self.river.shape)
+        carry[self.catchments.stores, positions(self.stored)] = 1
+        water = sparse.kron(each, self.river) - sparse.kron(step, carry)
+        pick = sparse.lil_array((self.river.shape[0], self.plants))
+        pick[positions(self.links), self.hydro] = 1
+        drawn = sparse.csr_array(sparse.kron(each, pick) @ output)
+        ramped, ramps = self._ramps(periods, before_mw)
+        change = sparse.csr_array(sparse.kron(each - step, sparse.eye_array(self.plants)))
+        last = water.shape[1] - self.river.shape[1] + self.stored.start
+        closing = sparse.eye_array(reservoirs, water.shape[1], k=last)
+        # The future's cost is a column, measured from what it would be at the opening storage.
+        height = cuts.intercept + cuts.slope @ opening_mm3[:reservoirs]
+        spare = sparse.csr_array(np.c_[np.ones(len(height)), -np.eye(len(height))])
+        blocks: Any = [
+            [market, None, None, None],
+            [drawn, water, None, None],
+            [change[ramped] @ output, None, -sparse.eye_array(len(ramped)), None],
+            [None, sparse.csr_array(-cuts.slope * MM3_A_CUMEC_HOUR) @ closing, None, spare],
+        ]
+        matrix = sparse.csc_array(sparse.block_array(blocks))
+        rivers, future = self._river_numbers(periods, opening_mm3), _future(height)
+        parts = [*(p.numbers for p in periods), rivers, ramps, future]
+        numbers = Numbers(
+            *(np.concatenate([getattr(n, f).ravel() for n in parts]) for f in Numbers.__slots__)
+        )
+        # Adding a multiple of a row to the costs changes only that row's dual.
+        shift, on_rivers = np.zeros(matrix.shape[0]), market.shape[0] + np.arange(water.shape[0])
+        links = on_rivers.reshape(count, -1)[:, self.links]
+        if likely_price is not None:
+            shift[links] = likely_price[self.hydro]
+        x, dual, margin = self._optimise(matrix, numbers, numbers.cost + shift @ matrix, periods)
+        dual -= shift
+        flows = x[market.shape[1] :][: water.shape[1]].reshape(count, -1)
+        storage = np.zeros((count, len(opening_mm3)))
+        storage[:, self.catchments.stores] = flows[:, self.stored] * UNIT_MM3
+        water_price = np.zeros((count, self.plants))
+        water_price[:, self.hydro] = -dual[links]
+        rows, columns = np.cumsum([(0, 0), *(p.matrix.shape for p in periods)], axis=0).T
+        own = [(slice(*rows[t : t + 2]), slice(*columns[t : t + 2])) for t in range(count)]
+        return Plan(
+            [Solution(x[c], dual[r], margin[c]) for r, c in own],
+            np.clip(opening_mm3 + storage, 0, self.catchments.capacity_mm3),
+            flows[:, self.flows.turbines],
+            self.flows.arc_cumecs(flows),
+            self.flows.breach_cumecs(flows),
+            water_price,
+            (flows * rivers.cost).sum(axis=1) * PERIOD_HOURS,
+            float(numbers.cost @ x * PERIOD_HOURS + height.max()),
+        )
+
+    def _river_numbers(self, periods: Sequence[Period], opening_mm3: Floats) -> Numbers:
+        catchments, numbers = self.catchments, self._numbers.repeat(len(periods))
+        limits = np.array([p.limits_cumecs for p in periods])
+        self.flows.limit(numbers, limits[:, 0], limits[:, 1])
+        available_mw = np.array([p.available_mw for p in periods])
+        numbers.upper[:, self.flows.turbines] = catchments.station_mw(available_mw)
+        numbers.rhs[:, self.flows.rows] = [p.inflow_cumecs for p in periods]
+        stores, ponds = catchments.stores, catchments.half_ponds_mm3[catchments.stores]
+        lower, upper = np.zeros((2, len(periods), len(stores)))
+        upper[:] = catchments.capacity_mm3[stores]
+        lower[-1], upper[-1] = ponds, np.where(ponds > 0, ponds, upper[-1])
+        numbers.lower[:, self.stored] = (lower - opening_mm3[stores]) / UNIT_MM3
+        numbers.upper[:, self.stored] = (upper - opening_mm3[stores]) / UNIT_MM3
+        return numbers
+
+    def _ramps(self, periods: Sequence[Period], before_mw: Floats | None) -> tuple[Ints, Numbers]:
+        """The (period, plant) cells whose change in output is limited, and their numbers."""
+        available, up, down = (
+            np.array([getattr(p, name) for p in periods])
+            for name in ("available_mw", "ramp_up_mw", "ramp_down_mw")
+        )
+        start = np.zeros_like(available)
+        start[0] = 0 if before_mw is None else before_mw
+        # Plant that trips drops at once, whatever its ramp rate.
+        down = np.maximum(down, np.vstack([start[0], available[:-1]]) - available)
+        limited = np.minimum(up, down).min(axis=0) < np.maximum(available.max(axis=0), start[0])
+        if before_mw is None:
+            up[0] = down[0] = np.inf
+        cells = np.flatnonzero(np.broadcast_to(limited, available.shape))
+        none = np.zeros(len(cells))
+        return cells, Numbers(
+            none, none, -down.take(cells), up.take(cells), none, start.take(cells)
+        )
+
+    def _optimise(
+        self, matrix: sparse.csc_array, numbers: Numbers, cost: Floats, periods: Sequence[Period]
+    ) -> Solution:
+        rows, columns = (np.arange(size) for size in matrix.shape)
+        lp, likely, basis = SearchLP(matrix, rows, columns), numbers.upper > numbers.lower, None
+        likely |= numbers.lower != 0
+        if periods[0].basis is not None:
+            basis = _joined(periods)
+            likely[: sum(p.matrix.shape[1] for p in periods)] = False
+        elif self._last and self._last[0] == len(periods):
+            basis = self._last[1]
+        start = Numbers(
+            cost, numbers.slope, numbers.lower, numbers.upper, numbers.size, numbers.rhs
+        )
+        lp.begin(start, likely, slice(0), basis)
+        solution = lp.attempt(cost, numbers.lower, numbers.upper, numbers.rhs)
+        if solution is None:
+            raise ClearingError("no plan for the day meets the hard limits")
+        self._last = len(periods), lp.basis(solution.x)
+        return solution
+
+
+def _future(height: Floats) -> Numbers:
+    """The future's column, and a slack for each cut."""
+    count = len(height) + 1
+    first = np.arange(count) == 0
+    lower, upper, none = np.where(first, -np.inf, 0.0), np.full(count, np.inf), np.zeros(count)
+    return Numbers(first * 1.0, none, lower, upper, none, (height - height.max()) / PERIOD_HOURS)
+
+
+def _joined(periods: Sequence[Period]) -> Basis:
+    """The periods' own bases, side by side."""
+    rows, columns = np.cumsum([(0, 0), *(p.matrix.shape for p in periods)], axis=0).T
+    offsets = {name: rows if "rows" in name else columns for name in vars(periods[0].basis)}
+    return Basis(
+        **{
+            name: np.concatenate([getattr(p.basis, name) + at[t] for t, p in enumerate(periods)])
+            for name, at in offsets.items()
+        }
+    )

@@ -1,0 +1,162 @@
+"""One step of the rivers, with no market: what a block of stations can do, and at what cost.
+
+A block is one firm's plant on one river at one node. It is dispatched as a whole, and its owner
+shares the output among the stations.
+"""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from marketsim.clearing.highs import KeptLP
+from marketsim.clearing.programme import Builder, Numbers, positions
+from marketsim.clearing.rivers import Flows
+from marketsim.system.assets import System
+from marketsim.system.catchments import Catchments
+from marketsim.system.rivers import MM3_A_CUMEC_HOUR, ends
+from marketsim.system.values import Floats
+
+# What the water in a head pond is worth against its lake's, from its bottom to its top.
+POND_WORTH = np.array([1.3, 1.12, 1.03, 0.97, 0.88, 0.7])
+TIE_BREAK = 0.01  # $/h for a cumec or MW at most, so that one routing is best
+
+
+@dataclass(frozen=True)
+class Step:
+    """The rivers as a step starts."""
+
+    hours: float
+    storage_mm3: Floats  # by place
+    inflow_cumecs: Floats
+    limits_cumecs: Floats  # (least or most, arc)
+    available_mw: Floats  # by plant
+
+
+@dataclass(frozen=True)
+class Routed:
+    storage_mm3: Floats
+    plant_mw: Floats
+    block_mw: Floats
+    flow_penalty: float  # $
+
+
+class Routing:
+    def __init__(self, system: System, catchments: Catchments) -> None:
+        self.system, self.catchments, rivers = system, catchments, catchments.rivers
+        owners = [(p.lake, p.firm, p.node) if p.lake else None for p in system.plants]
+        blocks = sorted({owner for owner in owners if owner})
+        # (plant, block): 1 where the plant is in the block
+        self.member = np.array([[own == b for b in blocks] for own in owners], float).reshape(
+            len(owners), len(blocks)
+        )
+        self.block_lake = (
+            (system.fleet.lake @ self.member / self.member.sum(axis=0)).round().astype(int)
+        )
+        builder = Builder()
+        self.flows = Flows(builder, rivers)
+        rows = builder.add_rows("block", len(blocks))
+        station, block = np.nonzero(self.member[catchments.plant])
+        builder.put(rows.start + block, self.flows.turbines.start + station, 1.0)
+        self.blocks = builder.add_columns("block", len(blocks))
+        builder.put(positions(rows), positions(self.blocks), -1.0)
+        # Storage is the rate at which it grows, in cumecs. A pond has a column for each layer.
+        ponds, layers = catchments.stores[rivers.reservoirs :], len(POND_WORTH)
+        self._place = np.r_[np.arange(rivers.reservoirs), np.repeat(ponds, layers)]
+        is_pond = self._place >= rivers.reservoirs
+        self._depth = catchments.capacity_mm3[self._place] / np.where(is_pond, layers, 1)
+        layer = np.r_[np.zeros(rivers.reservoirs, int), np.tile(np.arange(layers), len(ponds))]
+        self._bottom, self._worth = layer * self._depth, np.where(is_pond, POND_WORTH[layer], 1.0)
+        self.stored = builder.add_columns("storage", len(self._place))
+        builder.put(self._place, positions(self.stored), 1.0)
+        self._matrix, self._numbers = builder.matrix(), builder.numbers()
+        self._penalty = self._numbers.cost.copy()
+        source, target = ends(rivers.arcs)
+        power = np.append(rivers.mw_per_cumec, 0.0)
+        self._wasted = power[source] - power[target]  # MW for each cumec on an arc
+        names = (*rivers.places, "SEA")
+        self._numbers.cost[self.flows.turbines] += _draws([s.name for s in rivers.stations])
+        self._numbers.cost[self.flows.within] += _draws(
+            [(names[a.source], names[a.target], a.most_cumecs) for a in rivers.arcs]
+        )
+        self._numbers.cost[self.stored] += _draws([names[i] for i in self._place])
+        self._solvers: dict[str, KeptLP] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_solvers": {}}
+
+    def follow(self, step: Step, output_mw: Floats) -> Routed:
+        """Meet each block's dispatch with the least spill, drawing most on the fullest lakes."""
+        numbers = self._fill(step, self._by_fullness(step))
+        # Spill is priced well above the pull on a pond, which must never be filled by it.
+        numbers.cost[self.flows.within] += 300 * self._wasted
+        numbers.upper[self.blocks] = output_mw @ self.member
+        numbers.cost[self.blocks] = -1e6  # rather than a bound, which rounding error could break
+        return self._solve("follow", step, numbers)
+
+    def most_mw(self, step: Step) -> Floats:
+        """By plant: outputs that the water allows all at once, without breaking a flow limit."""
+        numbers = self._fill(step, self._by_fullness(step) / 1000)
+        numbers.cost[self.blocks] = -10
+        return self._solve("most", step, numbers).plant_mw
+
+    def respond(self, step: Step, worth: Floats, price: Floats) -> Routed:
+        """What pays best, given each reservoir's water at `worth` and each lake's power at `price`.
+
+        Both are in $/MWh.
+        """
+        numbers = self._fill(step, self.by_place(worth))
+        numbers.cost[self.blocks] = -price[self.block_lake]
+        return self._solve("respond", step, numbers)
+
+    def by_lake(self, by_reservoir: Floats) -> Floats:
+        """A mean, weighted by the energy that each reservoir can hold."""
+        count = len(by_reservoir)
+        weight = self.catchments.mwh_by_lake[:count] * self.catchments.capacity_mm3[:count, None]
+        return np.asarray(by_reservoir @ weight / weight.sum(axis=0))
+
+    def by_place(self, by_reservoir: Floats) -> Floats:
+        """Ponds take their lake's mean."""
+        every: Floats = self.by_lake(by_reservoir)[self.catchments.lake]
+        every[: len(by_reservoir)] = by_reservoir
+        return every
+
+    def _by_fullness(self, step: Step) -> Floats:
+        count = self.catchments.rivers.reservoirs
+        return self.by_place(
+            120 - 40 * step.storage_mm3[:count] / self.catchments.capacity_mm3[:count]
+        )
+
+    def _fill(self, step: Step, worth: Floats) -> Numbers:
+        catchments, numbers = self.catchments, self._numbers.repeat(1)[0]
+        self.flows.limit(numbers, *step.limits_cumecs)
+        numbers.upper[self.flows.turbines] = catchments.station_mw(step.available_mw)
+        numbers.upper[self.blocks] = np.inf
+        numbers.rhs[self.flows.rows] = step.inflow_cumecs
+        held = np.clip(step.storage_mm3[self._place] - self._bottom, 0, self._depth)
+        numbers.lower[self.stored] = -held / (MM3_A_CUMEC_HOUR * step.hours)
+        numbers.upper[self.stored] = (self._depth - held) / (MM3_A_CUMEC_HOUR * step.hours)
+        value = (worth * catchments.rivers.mw_per_cumec)[self._place]
+        numbers.cost[self.stored] -= value + np.abs(value) * (self._worth - 1)
+        return numbers
+
+    def _solve(self, job: str, step: Step, numbers: Numbers) -> Routed:
+        if job not in self._solvers:
+            self._solvers[job] = KeptLP(self._matrix)
+        x = self._solvers[job].solve(numbers.cost, numbers.lower, numbers.upper, numbers.rhs).x
+        catchments = self.catchments
+        gain = np.bincount(self._place, x[self.stored], len(step.storage_mm3))
+        storage_mm3 = step.storage_mm3 + gain * MM3_A_CUMEC_HOUR * step.hours
+        return Routed(
+            np.clip(storage_mm3, 0, catchments.capacity_mm3),
+            np.bincount(catchments.plant, x[self.flows.turbines], len(self.member)).astype(float),
+            x[self.blocks],
+            float(self._penalty @ x) * step.hours,
+        )
+
+
+def _draws(names: list[Any]) -> Floats:
+    """Small costs that follow from names, so that neither order nor a warm start decides a tie."""
+    digests = (hashlib.blake2b(repr(name).encode(), digest_size=4).digest() for name in names)
+    return TIE_BREAK * np.array([int.from_bytes(d, "little") for d in digests]) / 2**32

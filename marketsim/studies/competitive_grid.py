@@ -1,0 +1,173 @@
+"""HydrovSPD on the real grid: a real schedule's intervals, with another scenario's rivers."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from marketsim.clearing.auction import Auctions, Start, join
+from marketsim.clearing.dispatch import Dispatch
+from marketsim.clearing.grid_engine import GridEngine
+from marketsim.clearing.grid_solver import Answer, GridSolver
+from marketsim.clearing.highs import Basis, SearchLP
+from marketsim.clearing.losses import LOSS_PRICE, burnt_mw
+from marketsim.hydro.cuts import Cuts
+from marketsim.hydro.day import Day, Period
+from marketsim.market.scenario import Scenario
+from marketsim.market.world import World
+from marketsim.studies.competitive import Dispatched, capped, hvdc_only, with_water
+from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES
+from marketsim.system.catchments import Catchments
+from marketsim.system.errors import ClearingError
+from marketsim.system.offers import Stacks
+from marketsim.system.reserve import LinkSharing
+from marketsim.system.values import Floats
+
+
+class GridDay:
+    """Units that `plants` names offer their real quantities at that plant's cost.
+
+    All others are held to what they run at when the real offers are cleared.
+    """
+
+    def __init__(self, case: Scenario, hydrology: Scenario, plants: Mapping[str, str]) -> None:
+        assert case.grid
+        self.grid, self.world = case.grid, World(hydrology, hydrology.settings.run.seed)
+        fleet, units = hydrology.system.fleet, case.system.fleet.names
+        self._plant = np.array([fleet.names.index(plants[u]) if u in plants else -1 for u in units])
+        self._cost = np.append(fleet.cost, 0.0)[self._plant]
+        self.catchments = _on_units(hydrology.rivers, self._plant)
+        self.system = replace(case.system, catchments=self.catchments)
+        self._engine = GridEngine(case.system, case.grid.intervals, fast=True)
+        self._real = World(case, 0)
+        # A lake with no unit here keeps its level.
+        fed = self.catchments.lake[[s.source for s in self.catchments.rivers.stations]]
+        self._fed = np.isin(self.catchments.lake, fed)
+
+    def costs(self, period: int) -> Stacks:
+        """Other units' costs are not known, and count as nothing."""
+        mw = self.system.fleet.capacity_mw[:, None]
+        return Stacks(mw, self._cost[:, None], 0 * mw)
+
+    def opening_mm3(self, minute: int) -> Floats:
+        return self.catchments.spread_mm3(self.world.opening_mwh(minute))
+
+    def solve(
+        self, first: int, count: int, opening_mm3: Floats, before_mw: Floats | None, cuts: Cuts
+    ) -> Dispatched:
+        catchments, minute, engine = self.catchments, first * PERIOD_MINUTES, self._engine
+        rows = slice(first - self.grid.first_period, first - self.grid.first_period + count)
+        real = self._real.actual(minute, PERIOD_MINUTES, count)
+        filed = Auctions.of(
+            self.system, real.demand_mw, self.grid.filed[rows].cut(real.available_mw)
+        )
+        history = GridEngine(self.system, self.grid.intervals, fast=True).clear(
+            filed, Start(minute=minute)
+        )
+        available_mw = np.where(self._plant >= 0, filed.offers.mw.sum(axis=2), history.output_mw)
+        offers = Stacks.empty(*filed.offers.mw.shape)
+        offers.mw[..., 0], offers.price[..., 0] = available_mw, self._cost
+        likely_price = self._likely_price(opening_mm3, cuts)
+        inflow = np.array([self.world.inflows.mw(first + t) for t in range(count)])
+        inflow = catchments.inflow_cumecs(inflow) * self._fed
+        periods, parts, basis = [], [], None
+        for t, interval in enumerate(self.grid.intervals[rows]):
+            node, unit, _ = engine.place(first + t)
+            rates, own = np.full((2, len(self._plant)), np.inf), interval.units
+            rates[:, unit] = own.ramp_up_mw_per_hour, own.ramp_down_mw_per_hour
+            rates[:, self._plant < 0] = np.inf
+            if not t and before_mw is None and own.initial_mw.any():
+                before_mw = np.zeros(len(self._plant))
+                before_mw[unit] = own.initial_mw
+            # The day's own rows hold the ramps. Reserve is not shared, as it covers only the link.
+            free = np.full(len(unit), np.inf)
+            interval = replace(
+                interval,
+                offers=offers[t, unit][:, :1],
+                units=replace(own, ramp_up_mw_per_hour=free, ramp_down_mw_per_hour=free),
+                reserves=hvdc_only(interval.reserves),
+                sharing=LinkSharing(),
+            )
+            solver = GridSolver(interval)
+            model = solver.model
+            numbers, free_mw = model.fill(interval, real.demand_mw[t, node])
+            numbers.cost[model.grid.columns] += LOSS_PRICE * model.grid.segments.slope
+            entries = np.ones(len(unit)), (unit, model.outputs)
+            output = sparse.csr_array(entries, shape=(len(self._plant), len(numbers.cost)))
+            # Each period is first solved alone, with water at its likely price, to start from.
+            lp, cost = (
+                SearchLP(model.matrix, model.row_keys, model.column_keys),
+                numbers.cost + likely_price @ output,
+            )
+            lp.begin(numbers, model.likely(numbers), model.grid.columns, basis)
+            alone = lp.attempt(cost, numbers.lower, numbers.upper, numbers.rhs)
+            if alone is None:
+                raise ClearingError(f"interval {t + 1} has no dispatch within its hard limits")
+            basis = lp.basis(alone.x)
+            used = np.isin(model.column_keys, basis.used)
+            flows = model.grid.columns
+            used[flows] = np.convolve(used[flows], [1, 1, 1])[1:-1]
+            start = Basis(
+                np.flatnonzero(np.isin(model.column_keys, basis.columns)),
+                np.flatnonzero(np.isin(model.row_keys, basis.rows)),
+                np.arange(len(model.row_keys)),
+                np.flatnonzero(np.isin(model.column_keys, basis.full)),
+                np.flatnonzero(used | model.likely(numbers)),
+            )
+            limits = catchments.limits(first + t)
+            ramps = rates * PERIOD_HOURS
+            periods.append(
+                Period(
+                    model.matrix,
+                    numbers,
+                    output,
+                    available_mw[t],
+                    ramps[0],
+                    ramps[1],
+                    limits,
+                    inflow[t],
+                    start,
+                )
+            )
+            parts.append((interval, solver, numbers, free_mw, real.demand_mw[t, node]))
+        day = Day(catchments, len(self._plant))
+        plan = day.solve(periods, opening_mm3, before_mw, cuts, likely_price)
+        outcomes = [
+            engine.outcome(
+                Dispatch(interval, solver, Answer(numbers, solution, free_mw, ""), demand_mw),
+                *engine.place(first + t),
+            )
+            for t, ((interval, solver, numbers, free_mw, demand_mw), solution) in enumerate(
+                zip(parts, plan.solutions, strict=True)
+            )
+        ]
+        auctions = with_water(replace(filed, offers=offers), plan)
+        pairs = zip(parts, plan.solutions, strict=True)
+        burnt = sum(float(burnt_mw(part[1].model.grid, s.x[None]).sum()) for part, s in pairs)
+        return Dispatched(
+            auctions,
+            capped(join(outcomes)),
+            plan.storage_mm3,
+            inflow,
+            plan.flow_penalty,
+            burnt * PERIOD_HOURS,
+        )
+
+    def _likely_price(self, opening_mm3: Floats, cuts: Cuts) -> Floats:
+        """By unit: the worth of the water in the largest reservoir of its lake."""
+        catchments, count = self.catchments, self.catchments.rivers.reservoirs
+        energy = catchments.rivers.mwh_per_mm3[:count]
+        worth, price = cuts.water_value(opening_mm3[:count]) / energy, np.zeros(len(self._plant))
+        lake = catchments.lake[[station.source for station in catchments.rivers.stations]]
+        for r in np.argsort(energy * catchments.capacity_mm3[:count]):
+            price[catchments.plant[lake == catchments.lake[r]]] = worth[r]
+        return price
+
+
+def _on_units(catchments: Catchments, plant: np.ndarray) -> Catchments:
+    """The same rivers, with a station for each unit of each station's plant."""
+    station, unit = np.nonzero(catchments.plant[:, None] == plant)
+    stations = tuple(catchments.rivers.stations[s] for s in station)
+    rivers = replace(catchments.rivers, stations=stations)
+    return replace(catchments, rivers=rivers, plant=unit, share=catchments.share[station])
