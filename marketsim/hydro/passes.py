@@ -13,7 +13,8 @@ from marketsim.hydro.stage import Stage
 from marketsim.system.errors import InputError, unknown
 from marketsim.system.values import Floats
 
-ENGINES = ("auto", "highs")
+ENGINES = ("auto", "compiled", "highs")
+MOST_COMPILED_ROWS = 400  # beyond which a dense inverse no longer pays
 # A cycle's passes run on from one another, but the bound lags unless some start from the opening.
 RESTART_EVERY = 5
 
@@ -49,14 +50,22 @@ class Solver(Protocol):
     def solve(self, rhs: Floats) -> Answers: ...
 
 
+def _solver(stage: Stage, pool: Pool, engine: str) -> Solver:
+    if engine not in ENGINES:
+        raise InputError(f"engine: {unknown('engine', engine, ENGINES)}")
+    if engine == "highs" or (engine == "auto" and stage.matrix.shape[0] > MOST_COMPILED_ROWS):
+        return HighsSolver(stage, pool)
+    from marketsim.hydro.compiled import CompiledSolver  # numba takes a while to import
+
+    return CompiledSolver(stage, pool)
+
+
 class Week:
     """A stage with its cuts and its solver."""
 
     def __init__(self, number: int, stage: Stage, cuts: Cuts, engine: str) -> None:
-        if engine not in ENGINES:
-            raise InputError(f"engine: {unknown('engine', engine, ENGINES)}")
         self.number, self.stage, self.pool = number, stage, Pool(stage, cuts)
-        self.solver: Solver = HighsSolver(stage, self.pool)
+        self.solver = _solver(stage, self.pool, engine)
 
     def solve(self, opening_mm3: Floats, inflow_cumecs: Floats) -> Answers:
         """For each row of inflows, from one opening storage or a row of them for each."""

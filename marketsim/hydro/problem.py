@@ -1,6 +1,6 @@
 """The weekly hydro-thermal problem that SDDP solves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Literal
 
@@ -73,3 +73,10 @@ class Problem:
     terminal: Cuts | None = None  # on the storage at the end of the last week
     start: date | None = None
     steady: bool = False  # the last week leads back to the first, for ever
+
+    def in_steady_state(self, factor: float, weekly: bool = True) -> "Problem":
+        """Repeated for ever, discounted by `factor` each time: week by week, or all at once."""
+        count = len(self.weeks)
+        factors = [factor ** (1 / count)] * count if weekly else [1.0] * (count - 1) + [factor]
+        weeks = (replace(w, discount=f) for w, f in zip(self.weeks, factors, strict=True))
+        return replace(self, weeks=tuple(weeks), terminal=None, steady=True)

@@ -1,0 +1,168 @@
+"""Reads an input folder of JADE or DOASA as a weekly problem."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from marketsim.formats.jade_load import read_fixed, read_load, read_shedding
+from marketsim.formats.jade_plant import read_network, read_outages, read_thermal
+from marketsim.formats.jade_run import Run, read_run
+from marketsim.formats.jade_text import LARGEST, WEEKS, Files, read_sheet
+from marketsim.formats.jade_water import (
+    Record,
+    read_hydro,
+    read_inflows,
+    read_limits,
+    read_terminal,
+)
+from marketsim.hydro.cuts import terminal_cuts
+from marketsim.hydro.inflows import adjust
+from marketsim.hydro.problem import Problem, Week
+from marketsim.system.errors import InputError
+from marketsim.system.values import Floats
+
+RUN_FILE = "run.csv"
+MARKS = ("hours_per_block.csv", "hydro_stations.csv", "hydro_arcs.csv", "reservoir_limits.csv")
+
+
+@dataclass(frozen=True)
+class JadeCase:
+    run: Run
+    problem: Problem  # not discounted, even in a steady state
+    record: Record
+    blocks: list[str]
+    losses: str
+    sequences: Floats | None
+    notes: list[str]
+
+
+def is_jade(folder: Path) -> bool:
+    return any(
+        (place / name).is_file() for place in (folder, folder / "data_files") for name in MARKS
+    )
+
+
+def find_run(folder: Path, name: str | Path | None) -> Path | None:
+    """A run file is looked for in the folder, and then from where we are."""
+    if name is None:
+        return folder / RUN_FILE if (folder / RUN_FILE).is_file() else None
+    return Path(name) if Path(name).is_file() and not (folder / name).is_file() else folder / name
+
+
+def trial_run(folder: Path) -> dict[str, object]:
+    """Settings with which to check a folder that has no run file: its latest weeks."""
+    files, weeks = Files(folder), []
+    for name in ("hours_per_block.csv", "inflows.csv"):
+        _, rows = read_sheet(files / name)
+        weeks.append([row.when(0) for row in rows[-WEEKS:] if row[0][:1].isdigit()])
+        if not weeks[-1]:
+            raise InputError(f"{files / name}: holds no weeks")
+    horizon, record = weeks
+    return {
+        "Problem start year": horizon[0][0],
+        "Problem start week": horizon[0][1],
+        "Number of weeks": len(horizon),
+        "Sample start year": record[-1][0],
+        "Sample end year": record[-1][0],
+        "Inflow correlation length": 0,
+        "LB flow penalty": 500,
+        "UB flow penalty": 50,
+    }
+
+
+def read_jade(
+    folder: Path,
+    run_file: Path | None,
+    settings: Mapping[str, object] | None = None,
+    *,
+    first_week_known: bool = False,
+    terminal: bool = True,
+) -> JadeCase:
+    """`terminal` asks for the terminal table, unless the run is steady or names other cuts."""
+    run = read_run(run_file, settings or {})
+    files, horizon = Files(folder, run.scenario), run.horizon
+    load = read_load(files, horizon)
+    hydro = read_hydro(files, run, load.nodes)
+    rivers, stations = hydro.rivers, [station.name for station in hydro.rivers.stations]
+    lakes = rivers.places[: rivers.reservoirs]
+    network, rating, losses = read_network(files, load, run.losses)
+    thermal, fixed = read_thermal(files, load, stations), read_fixed(files, load)
+    shedding = read_shedding(files, load)
+    capacity_mm3, contingent = read_limits(files / "reservoir_limits.csv", lakes, horizon)
+    for k, opening in enumerate(hydro.opening_mm3):
+        if opening < (least := 0.0 - sum(c.depth_mm3 for c in contingent[0] if c.reservoir == k)):
+            raise InputError(
+                f"{files / 'reservoirs.csv'}: {lakes[k]} opens below its lowest level, {least:g}"
+            )
+
+    capacity_mw = {name: LARGEST for name, _ in fixed} | {t.name: t.capacity_mw for t in thermal}
+    capacity_mw |= dict(zip(stations, hydro.capacity_mw.tolist(), strict=True))
+    names = "generator_outages.csv", "station_outages.csv"
+    out_mw = read_outages(files, load, names, "station", capacity_mw)
+    demand_mw = load.demand_mw.copy()
+    for (name, node), mw in fixed.items():
+        demand_mw[..., node] -= mw - out_mw[name]
+        if (out_mw[name] > np.maximum(mw, 0)).any():
+            files.notes.append(f"{name}'s outage exceeds its fixed output, and so adds to demand")
+
+    def by_block(parts: list[Floats]) -> Floats:
+        whole = [np.broadcast_to(part, load.hours.shape) for part in parts]
+        return np.moveaxis(np.array(whole).reshape(-1, *load.hours.shape), 0, 2)
+
+    running_mw = [(t.capacity_mw - out_mw[t.name]) * t.in_service[:, None] for t in thermal]
+    supply_mw = by_block([*running_mw, *shedding.mw.values()])
+    price = np.nan_to_num(by_block([*(t.cost[:, None] for t in thermal), *shedding.price.values()]))
+    station_mw = by_block([capacity_mw[name] - out_mw[name] for name in stations])
+
+    record = read_inflows(files / "inflows.csv", rivers.places)
+    inflows = _outcomes(record, run, first_week_known)
+    if negative := np.count_nonzero(record.cumecs < 0):
+        files.notes.append(
+            f"{negative:,} inflows are negative. As in JADE, training takes them as 0, and scales "
+            "that week's others to keep their mean"
+        )
+    weeks = tuple(
+        Week(
+            *(part[t] for part in (load.hours, demand_mw, supply_mw, price, station_mw, rating)),
+            capacity_mm3=capacity_mm3[t],
+            inflow_cumecs=inflows[t],
+            contingent=contingent[t],
+            energy_limits=shedding.limits(t, len(thermal)),
+        )
+        for t in range(len(horizon))
+    )
+    ending = None
+    if terminal and not (run.discount or run.end_cuts):
+        table = read_terminal(files / "terminal_water_value.csv")
+        ending = terminal_cuts(table, rivers.mwh_per_mm3[: rivers.reservoirs])
+    problem = Problem(
+        network,
+        rivers,
+        supply_node=np.array([t.node for t in thermal] + [key[0] for key in shedding.mw], np.intp),
+        supply_sheds=len(thermal) + np.arange(len(shedding.mw)),
+        station_node=np.array(hydro.node, dtype=np.intp),
+        station_cost=hydro.cost,
+        weeks=weeks,
+        opening_mm3=hydro.opening_mm3,
+        terminal=ending,
+    )
+    sequences = None
+    if run.sampled_share < 1:
+        name = run.sequences or "custom_sequences.csv"
+        sequences = record.sequences(files.find(name) or folder / name, horizon)
+    return JadeCase(
+        run, problem, record, load.blocks, losses, sequences, [*run.notes, *files.notes]
+    )
+
+
+def _outcomes(record: Record, run: Run, first_week_known: bool) -> list[Floats]:
+    """Each week's inflows are those of its week of the year, in each sample year."""
+    years = [record.index(year, "the sample") for year in run.sample_years]
+    adjusted = adjust(record.cumecs, run.correlation_weeks)[years]
+    outcomes = [adjusted[:, week - 1] for _, week in run.horizon]
+    if first_week_known:
+        year, week = run.horizon[0]
+        outcomes[0] = record.cumecs[[record.index(year, "a known first week")], week - 1]
+    return outcomes

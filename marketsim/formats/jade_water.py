@@ -1,0 +1,232 @@
+"""The water in a JADE folder: rivers, reservoirs, inflows and the terminal value."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from marketsim.formats.jade_run import Run
+from marketsim.formats.jade_text import (
+    LARGEST,
+    WEEKS,
+    Files,
+    Row,
+    Series,
+    When,
+    distinct,
+    later,
+    read_named,
+    read_positional,
+    read_rows,
+    read_sheet,
+    spell,
+)
+from marketsim.hydro.problem import Contingent
+from marketsim.system.errors import InputError, unknown
+from marketsim.system.rivers import SEA, Arc, Rivers, Station
+from marketsim.system.values import Floats
+
+STATION_COLUMNS = (
+    "GENERATOR",
+    "HEAD_WATER_FROM",
+    "TAIL_WATER_TO",
+    "POWER_SYSTEM_NODE",
+    "CAPACITY",
+    "SPECIFIC_POWER",
+    "SPILLWAY_MAX_FLOW",
+)
+THOUSANDS_M3_A_CUMEC_HOUR = 3.6  # an arc's own penalty is a price for 1000 m³
+LEVEL = re.compile(r"(.+?) +(MAX_LEVEL|MIN_([1-9]\d?)_(?:LEVEL|PENALTY))")
+
+
+@dataclass(frozen=True)
+class Hydro:
+    rivers: Rivers  # its first arcs are the stations' spillways
+    opening_mm3: Floats
+    node: list[int]  # by station, as are the rest
+    capacity_mw: Floats
+    cost: Floats
+
+
+def read_hydro(files: Files, run: Run, nodes: Sequence[str]) -> Hydro:
+    lakes = read_named(
+        files / "reservoirs.csv", ("RESERVOIR", "INI_STATE"), ("INFLOW_REGION", "CAPACITY")
+    )
+    plant = read_named(
+        files / "hydro_stations.csv", STATION_COLUMNS, ("OM_COST", "OVERSPILL_PENALTY")
+    )
+    canals = read_named(
+        files / "hydro_arcs.csv",
+        ("ORIG", "DEST", "MIN_FLOW", "MAX_FLOW"),
+        ("LB_PENALTY", "UB_PENALTY"),
+    )
+    if not lakes:
+        raise InputError(f"{files / 'reservoirs.csv'}: names no reservoir")
+    places = distinct(lakes, "reservoir", ["SEA"])
+    links = _links(plant, 1, places) + _links(canals, 0, places)
+    stations = []
+    for name, row, link in zip(distinct(plant, "station"), plant, links, strict=False):
+        if not (power := row.number(5, "SPECIFIC_POWER")):
+            raise row.error("SPECIFIC_POWER: it should be above 0")
+        stations.append(Station(name, *link, power))
+    for place, name in enumerate(places):
+        if all(source != place for source, _ in links):
+            rows = [*lakes, *plant, *canals]
+            row = next(row for row in rows if name in (row[0], row[1], row[2]))
+            raise row.error(f"no station or arc takes water away from {name}")
+    by_place = np.array([_specific_power(k, links, stations) for k in range(len(places))])
+
+    def price(row: Row, k: int, what: str, per_mwh: float) -> float:
+        own = row.number(k, what, -1, default=-1)
+        if -1 < own < 0:
+            raise row.error(f"{what}: it should be at least 0, or -1 (found {row[k]})")
+        largest = float(by_place[: len(lakes)].max())
+        return per_mwh * largest if own < 0 else own * THOUSANDS_M3_A_CUMEC_HOUR
+
+    arcs = []
+    for row, link in zip(plant, links, strict=False):
+        most = row.number(6, "SPILLWAY_MAX_FLOW", default=math.inf)
+        arcs.append(Arc(*link, 0, most, 0, price(row, 8, "OVERSPILL_PENALTY", run.over_price)))
+    for row, link in zip(canals, links[len(plant) :], strict=True):
+        least = row.number(2, "MIN_FLOW", default=0)
+        most = row.number(3, "MAX_FLOW", least, default=math.inf)
+        under = price(row, 4, "LB_PENALTY", run.under_price)
+        arcs.append(Arc(*link, least, most, under, price(row, 5, "UB_PENALTY", run.over_price)))
+    return Hydro(
+        Rivers(tuple(places), len(lakes), tuple(stations), tuple(arcs), by_place),
+        np.array([row.number(1, "INI_STATE", -LARGEST) for row in lakes]),
+        [row.among(3, "node", nodes) for row in plant],
+        np.array([row.number(4, "CAPACITY") for row in plant]),
+        np.array([row.number(7, "OM_COST", default=0) for row in plant]),
+    )
+
+
+def _links(rows: Sequence[Row], at: int, places: list[str]) -> list[tuple[int, int]]:
+    """Each row's two ends. Those that are new join `places`, as junctions."""
+    links: list[tuple[int, int]] = []
+    for row in rows:
+        source, target = row.name(at, "the upper end"), row.name(at + 1, "the lower end")
+        if source in (target, "SEA"):
+            raise row.error(f"water cannot flow from {source} to {target}")
+        places += [name for name in (source, target) if name not in (*places, "SEA")]
+        link = places.index(source), SEA if target == "SEA" else places.index(target)
+        if link in links:
+            raise row.error(f"an earlier row also joins {source} to {target}")
+        links.append(link)
+    return links
+
+
+def _specific_power(place: int, links: list[tuple[int, int]], stations: list[Station]) -> float:
+    """JADE counts every station that the water could reach, even on rival routes."""
+    reached = {place}
+    while more := {target for source, target in links if source in reached} - reached:
+        reached |= more
+    return sum(station.mw_per_cumec for station in stations if station.source in reached)
+
+
+def read_limits(
+    path: Path, lakes: Sequence[str], horizon: Sequence[When]
+) -> tuple[Floats, list[tuple[Contingent, ...]]]:
+    """By week: each reservoir's capacity, and the contingent storage."""
+    heading, rows = read_sheet(path, "YEAR")
+    names, tranches = heading.headings(2), dict.fromkeys(lakes, 0)
+    for name in names:
+        if not (found := LEVEL.fullmatch(name)):
+            raise heading.error(
+                f"expected a column such as '{lakes[0]} MAX_LEVEL' (found {name!r})"
+            )
+        if found[1] not in lakes:
+            raise heading.error(unknown("reservoir", found[1], lakes))
+        tranches[found[1]] = max(tranches[found[1]], int(found[3] or 0))
+    series = Series.of(path, rows, names, -LARGEST)
+    columns, capacities, contingent = [" ".join(name.split()) for name in names], [], []
+    deepest: dict[str, float] = {}
+
+    def number(row: Row, name: str, least: float) -> float:
+        if name not in columns:
+            raise heading.error(f"column {name} is missing")
+        return row.number(columns.index(name) + 2, name, least)
+
+    for row in rows[series.span(horizon)]:
+        capacities.append([number(row, f"{lake} MAX_LEVEL", 0) for lake in lakes])
+        own = []
+        for k, lake in enumerate(lakes):
+            above = price = 0.0
+            for j in range(1, tranches[lake] + 1):
+                level = number(row, f"{lake} MIN_{j}_LEVEL", -LARGEST)
+                if level > above:
+                    raise row.error(f"{lake} MIN_{j}_LEVEL: it should be at most {above:g}")
+                price = number(row, f"{lake} MIN_{j}_PENALTY", price if level < above else 0)
+                own.append(Contingent(k, above - level, price))
+                above = level
+            if above > deepest.get(lake, 0):
+                raise row.error(f"{lake}'s lowest level rises, and a dry week could not follow it")
+            deepest[lake] = above
+        contingent.append(tuple(own))
+    return np.array(capacities), contingent
+
+
+@dataclass(frozen=True)
+class Record:
+    """The inflow record."""
+
+    path: Path
+    years: range
+    cumecs: Floats  # (year, week of year, place)
+
+    def index(self, year: int, why: str) -> int:
+        if year not in self.years:
+            raise InputError(
+                f"{self.path}: covers {self.years[0]} to {self.years[-1]}, but {why} needs {year}"
+            )
+        return self.years.index(year)
+
+    def history(self, year: int, horizon: Sequence[When]) -> Floats:
+        """(week, place), from the horizon's first week of `year` on into the years that follow."""
+        weeks = [later((year, horizon[0][1]), k) for k in range(len(horizon))]
+        why = f"a simulation from {spell(weeks[0])}"
+        return np.array([self.cumecs[self.index(y, why), week - 1] for y, week in weeks])
+
+    def sequences(self, path: Path, horizon: Sequence[When]) -> Floats:
+        """(sequence, week, place), from lines that give a year for each week."""
+        rows, weeks = read_rows(path), [week - 1 for _, week in horizon]
+        if not rows:
+            raise InputError(f"{path}: holds no sequence")
+        years = []
+        for row in rows:
+            if len(row.cells) != len(weeks):
+                raise row.error(f"expected {len(weeks)} years (found {len(row.cells)})")
+            years.append([self.index(row.whole(k, "year"), row.place) for k in range(len(weeks))])
+        return np.asarray(self.cumecs[np.array(years), weeks])
+
+
+def read_inflows(path: Path, places: Sequence[str]) -> Record:
+    heading, rows = read_sheet(path, "CATCHMENT")
+    names = heading.headings(2)
+    at = [heading.among(k + 2, "reservoir or junction", places) for k in range(len(names))]
+    while rows and rows[0][0] in ("INFLOW_REGION", "YEAR"):
+        rows.pop(0)
+    series = Series.of(path, rows, names, -LARGEST)
+    if (series.first[1], series.last[1]) != (1, WEEKS):
+        raise InputError(
+            f"{path}: expected whole years (found {spell(series.first)} to {spell(series.last)})"
+        )
+    cumecs = np.zeros((len(rows), len(places)))
+    cumecs[:, at] = series.values
+    years = range(series.first[0], series.last[0] + 1)
+    return Record(path, years, cumecs.reshape(len(years), WEEKS, -1))
+
+
+def read_terminal(path: Path) -> list[tuple[float, float]]:
+    table: list[tuple[float, float]] = []
+    for row in read_positional(path, 2, 0):
+        gwh, value = row.number(0, "STORED_ENERGY"), row.number(1, "VALUE")
+        if table and (gwh <= table[-1][0] or value > table[-1][1]):
+            raise row.error("stored energy must rise from row to row, and its value must not")
+        table.append((gwh, value))
+    if not table:
+        raise InputError(f"{path}: holds no values")
+    return table
