@@ -12,10 +12,12 @@ __path__ = extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from marketsim.api.benchmark import benchmark
     from marketsim.api.calibration import calibrate
     from marketsim.api.cases import clear
     from marketsim.api.learning import learn
     from marketsim.api.runs import check_agent, run
+    from marketsim.api.water_values import water_values
     from marketsim.formats.results import Results
     from marketsim.market.agent import Agent, Offers, View
     from marketsim.system.errors import AgentError, ClearingError, InputError
@@ -30,11 +32,13 @@ __all__ = [
     "Results",
     "View",
     "WhatIf",
+    "benchmark",
     "calibrate",
     "check_agent",
     "clear",
     "learn",
     "run",
+    "water_values",
 ]
 _MODULES = (
     "system.errors",
@@ -44,6 +48,8 @@ _MODULES = (
     "api.cases",
     "api.learning",
     "api.calibration",
+    "api.water_values",
+    "api.benchmark",
 )
 
 

@@ -7,6 +7,7 @@ PUBLISHERS = {
     "vspd": "the Electricity Authority, at github.com/ElectricityAuthority/vSPD",
     "emi": "the Electricity Authority, at emi.ea.govt.nz",
     "pglib": "the IEEE PES, at github.com/power-grid-lib/pglib-opf",
+    "jade": "the Electric Power Optimization Centre, in test/Input at github.com/EPOC-NZ/JADE.jl",
 }
 
 

@@ -6,6 +6,9 @@ from typing import Annotated, Any
 import typer
 
 import marketsim
+from marketsim.cli.benchmark import benchmark
+from marketsim.cli.options import Assignments, Out, Overwrite, Seed, Start, Workers
+from marketsim.cli.water_values import water_values
 
 app = typer.Typer(
     help="Simulate New Zealand's wholesale electricity market.",
@@ -15,21 +18,6 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 SCENARIO = "A scenario folder, a real schedule (.gdx), or nz19-2024, nz19-2008 or two-generator."
-Out = Annotated[Path, typer.Option(help="The folder for the results and report.html.")]
-Overwrite = Annotated[
-    bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")
-]
-Start = Annotated[str | None, typer.Option(metavar="DATE", help="The first trading date.")]
-Seed = Annotated[int | None, typer.Option(help="Fixes every random draw.")]
-Workers = Annotated[
-    int | None, typer.Option(help="How many processes. By default one a core, if that pays.")
-]
-Assignments = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Override a setting, as in rules.gate_closure=2h."
-    ),
-]
 
 
 def _show_version(asked: bool) -> None:
@@ -214,6 +202,10 @@ def calibrate(
     show_calibration(result, out)
 
 
+app.command()(water_values)
+app.command()(benchmark)
+
+
 @app.command()
 def new(
     folder: Annotated[Path, typer.Argument(help="The folder to create.")],
@@ -231,7 +223,7 @@ def check(
     path: Annotated[
         str,
         typer.Argument(
-            help="A scenario, a data file, a results folder, or an agent as file.py:Class."
+            help="A scenario, JADE folder, data file, results folder, or agent as file.py:Class."
         ),
     ],
     assignments: Assignments = None,

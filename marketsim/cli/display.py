@@ -1,5 +1,6 @@
 """What the commands print."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,14 +17,32 @@ from marketsim.formats.results import Results
 if TYPE_CHECKING:
     from marketsim.studies.calibration import Calibration
     from marketsim.studies.learn import LearningResults
+    from marketsim.studies.water_values import WaterValues
+
+LOG_SECONDS = 10
 
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
-    console = Console(stderr=True)
+    with training_bar(title) as (progress, _):
+        yield progress
+
+
+@contextmanager
+def training_bar(title: str) -> Iterator[tuple[Callable[[float], None], Callable[[str], None]]]:
+    """A bar whose text can change. Where there is no terminal, that text is logged now and then."""
+    console, logged = Console(stderr=True), time.monotonic()
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(escape(title), total=1)
-        yield lambda share: bar.update(task, completed=share)
+
+        def say(text: str) -> None:
+            nonlocal logged
+            bar.update(task, description=escape(text))
+            if bar.disable and time.monotonic() > logged + LOG_SECONDS:
+                logged = time.monotonic()
+                console.out(text, highlight=False)
+
+        yield lambda share: bar.update(task, completed=share), say
 
 
 def show_run(results: Results) -> None:
@@ -97,6 +116,24 @@ def show_calibration(result: "Calibration", out: Path) -> None:
             print(f"    {LABELS[str(row.model)]:<38}{figures}")
     print(f"Fitted settings: {out / 'fitted.toml'}")
     _finish(result.notes, out)
+
+
+def show_water_values(results: "WaterValues", out: Path) -> None:
+    from marketsim.report.water_values import horizon
+
+    s = results.summary
+    gap, paths = s["gap"], s["simulation"]
+    print(f"{s['source']}: {horizon(s)}, {s['iterations']:,} iterations")
+    adjusted = ", risk-adjusted" * bool(s["risk"]["weight"])
+    print(f"  {'Lower bound':<16}${s['lower_bound']:>17,.2f}{adjusted}")
+    if gap:
+        spread = f"+/- {gap['high'] - gap['gap']:,.0f} (95%, {gap['paths']:,} sampled paths)"
+        print(f"  {'Gap':<16}${gap['gap']:>z17,.2f} {spread}")
+    print(
+        f"  {'Running cost':<16}${paths['mean_cost']:>17,.2f} on average over "
+        f"{paths['paths']:,} {paths['inflows']} path{'s' * (paths['paths'] > 1)}, before end values"
+    )
+    _finish(s["notes"], out)
 
 
 def _finish(notes: list[str], out: Path) -> None:

@@ -8,7 +8,10 @@ from typing import Any
 
 from marketsim.api.runs import check_agent, check_coverage
 from marketsim.formats import emi, observed
+from marketsim.formats.cuts import find_cuts, read_json, read_saved
 from marketsim.formats.gdx import is_gdx
+from marketsim.formats.jade import is_jade
+from marketsim.formats.jade_summary import describe_jade
 from marketsim.formats.matpower import read_matpower
 from marketsim.formats.measured import DemandRow
 from marketsim.formats.output import SUMMARY, read_summary
@@ -40,6 +43,10 @@ def describe(
                 raise InputError(f"{path}: {name} is missing from these results")
         made = f"`marketsim {summary.get('command')}`, version {summary.get('marketsim_version')}"
         return [f"{path}: results of {made}", "  " + ", ".join(summary.get("files", []))]
+    if is_jade(path) or (path.is_file() and path.suffix == ".csv" and is_jade(path.parent)):
+        return describe_jade(path, settings)
+    if path.exists() and find_cuts(path) and not _other_json(path):
+        return _cuts(path)
     if path.is_file() and path.suffix.lower() == ".json":
         learned = read_propensities(path)
         times = {time for plant in learned.values() for time in plant.by_time}
@@ -57,6 +64,23 @@ def describe(
         demand = f"  Demand: {case.auctions.demand_mw.sum():,.1f} MW"
         return [f"{path}: a MATPOWER case", *_system(case.system)[:2], demand, *case.notes]
     return _table(path)
+
+
+def _other_json(path: Path) -> bool:
+    content = read_json(path) if path.is_file() and path.suffix.lower() == ".json" else None
+    return isinstance(content, dict) and "reservoirs" not in content
+
+
+def _cuts(path: Path) -> list[str]:
+    saved = read_saved(path)
+    counts = [len(cuts.intercept) for cuts in saved.policy.cuts]
+    start = f" from {saved.policy.start}" if saved.policy.start else ""
+    return [
+        f"{saved.path}: cuts in {saved.layout}'s layout",
+        f"  {len(counts)} weeks{start}; {sum(counts):,} cuts, with each week's floor",
+        f"  Reservoirs: {', '.join(saved.policy.reservoirs)}",
+        *(f"Note: {note}" for note in saved.notes),
+    ]
 
 
 def _system(system: System) -> list[str]:

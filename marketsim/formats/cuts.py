@@ -61,27 +61,37 @@ def write_cuts(folder: Path, policy: Policy, about: Mapping[str, Any] | None = N
     (folder / f".{OURS}").replace(folder / OURS)
 
 
-def write_jade(path: Path, policy: Policy, first_node: int = 1) -> None:
-    """Unscaled. Weeks are numbered from `first_node`, and come round again after the last."""
-    names = [f"reslevel[{name.upper()}]" for name in policy.reservoirs]
+def write_layouts(folder: Path, policy: Policy, run_data: Mapping[str, Any]) -> None:
+    """Write what JADE would, in the scales that `run_data` gives."""
+    dollars, mm3 = run_data["scale_objective"], run_data["scale_reservoirs"]
+    weeks = [np.c_[cuts.intercept, cuts.slope * mm3] / dollars for cuts in policy.cuts]
+    if run_data["use_terminal_mwvs"]:
+        weeks[-1] = weeks[-1][:0]  # JADE adds the table itself
+    # JADE has its own floor at zero.
+    rows = [[row for row in week.tolist() if any(row)] for week in weeks]
+    _write_jade(folder / JADE, policy.reservoirs, rows)
+    _dump(folder / RUN_DATA, run_data)
+    (folder / DOASA).mkdir()
+    for t, week in enumerate(rows, 1):
+        text = "".join(f"{a!r},,{','.join(repr(0 - v) for v in b)}\n" for a, *b in week)
+        (folder / DOASA / f"BendersCuts_{t}_1.csv").write_text(text, encoding="utf-8")
+    if run_data["steady_state"]:
+        name, turn = re.sub(r"[^\w-]", "_", run_data["policy_dir"]), 1 - run_data["start_wk"]
+        (folder / "EOH").mkdir()
+        _write_jade(folder / "EOH" / f"{name}.eoh", policy.reservoirs, rows[turn:] + rows[:turn])
+        _dump(folder / "EOH" / f"{name}.rdt", run_data)
+
+
+def _write_jade(path: Path, reservoirs: Sequence[str], weeks: list[list[list[float]]]) -> None:
+    names = [f"reslevel[{name.upper()}]" for name in reservoirs]
     zero, nodes = dict.fromkeys(names, 0.0), []
-    for t, cuts in enumerate(policy.cuts):
-        single = [
+    for t, rows in enumerate(weeks, 1):
+        cuts = [
             {"intercept": a, "coefficients": dict(zip(names, b, strict=True)), "state": zero}
-            for a, *b in np.c_[cuts.intercept, cuts.slope].tolist()
-            if a or any(b)  # JADE has its own floor at zero
+            for a, *b in rows
         ]
-        node = str((t + first_node - 1) % len(policy.cuts) + 1)
-        nodes.append({"node": node, "single_cuts": single, "multi_cuts": [], "risk_set_cuts": []})
+        nodes.append({"node": str(t), "single_cuts": cuts, "multi_cuts": [], "risk_set_cuts": []})
     _dump(path, nodes)
-
-
-def write_doasa(folder: Path, policy: Policy) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    for t, cuts in enumerate(policy.cuts, 1):
-        rows = np.c_[cuts.intercept, 0.0 - cuts.slope].tolist()
-        text = "".join(f"{a!r},,{','.join(map(repr, b))}\n" for a, *b in rows)
-        (folder / f"BendersCuts_{t}_1.csv").write_text(text, encoding="utf-8")
 
 
 def read_cuts(path: Path, reservoirs: Sequence[str], unit: str = "Mm3") -> Policy:

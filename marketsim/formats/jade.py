@@ -9,7 +9,7 @@ import numpy as np
 from marketsim.formats.jade_load import read_fixed, read_load, read_shedding
 from marketsim.formats.jade_plant import read_network, read_outages, read_thermal
 from marketsim.formats.jade_run import Run, read_run
-from marketsim.formats.jade_text import LARGEST, WEEKS, Files, read_sheet
+from marketsim.formats.jade_text import LARGEST, Files
 from marketsim.formats.jade_water import (
     Record,
     read_hydro,
@@ -49,27 +49,6 @@ def find_run(folder: Path, name: str | Path | None) -> Path | None:
     if name is None:
         return folder / RUN_FILE if (folder / RUN_FILE).is_file() else None
     return Path(name) if Path(name).is_file() and not (folder / name).is_file() else folder / name
-
-
-def trial_run(folder: Path) -> dict[str, object]:
-    """Settings with which to check a folder that has no run file: its latest weeks."""
-    files, weeks = Files(folder), []
-    for name in ("hours_per_block.csv", "inflows.csv"):
-        _, rows = read_sheet(files / name)
-        weeks.append([row.when(0) for row in rows[-WEEKS:] if row[0][:1].isdigit()])
-        if not weeks[-1]:
-            raise InputError(f"{files / name}: holds no weeks")
-    horizon, record = weeks
-    return {
-        "Problem start year": horizon[0][0],
-        "Problem start week": horizon[0][1],
-        "Number of weeks": len(horizon),
-        "Sample start year": record[-1][0],
-        "Sample end year": record[-1][0],
-        "Inflow correlation length": 0,
-        "LB flow penalty": 500,
-        "UB flow penalty": 50,
-    }
 
 
 def read_jade(

@@ -15,9 +15,8 @@ FORMAT_VERSION = 1
 SUMMARY = "summary.json"
 
 
-@contextmanager
-def staged(out: Path, overwrite: bool) -> Iterator[Path]:
-    """Yield a scratch folder whose contents move into `out` if all goes well, the summary last."""
+def check_free(out: Path, overwrite: bool) -> None:
+    """Refuse a folder whose contents would be lost. Hidden files, such as checkpoints, are safe."""
     if out.exists() and not out.is_dir():
         raise InputError(f"{out}: is a file, not a folder")
     if out.exists() and (held := {p.name for p in out.iterdir() if not p.name.startswith(".")}):
@@ -25,6 +24,12 @@ def staged(out: Path, overwrite: bool) -> Iterator[Path]:
             raise InputError(f"{out}: is not empty; choose another folder, or ask to overwrite it")
         if SUMMARY not in held or "marketsim_version" not in read_summary(out):
             raise InputError(f"{out}: does not hold marketsim's results, so it is not overwritten")
+
+
+@contextmanager
+def staged(out: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a scratch folder whose contents move into `out` if all goes well, the summary last."""
+    check_free(out, overwrite)
     scratch, made = out / f".partial-{secrets.token_hex(4)}", not out.exists()
     try:
         scratch.mkdir(parents=True)

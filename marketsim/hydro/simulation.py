@@ -43,10 +43,17 @@ def simulate(
     *,
     first_week: int = 0,
     opening_mm3: Floats | None = None,
+    chained: bool = False,
     engine: str = "auto",
 ) -> Simulation:
-    """Inflows are (path, week, place), from `first_week` of the problem. A steady state's weeks
-    come round again. Opening storage is by reservoir, or (path, reservoir)."""
+    """Inflows are (path, week, place), from `first_week` of the problem.
+
+    Opening storage is by reservoir, or (path, reservoir). A steady state's weeks come round again,
+    and its paths, if whole years, may be `chained`, so that each starts where the last one ended.
+    """
+    shape = inflow_cumecs.shape[:2]
+    if chained:
+        inflow_cumecs = inflow_cumecs.reshape(1, -1, inflow_cumecs.shape[2])
     count, steps = len(problem.weeks), inflow_cumecs.shape[1]
     if len(policy.cuts) != count:
         raise InputError(f"the cuts are for {len(policy.cuts)} weeks, but the run has {count}")
@@ -82,4 +89,5 @@ def simulate(
             series[name].append(values)
         factors.append(factors[-1] * stage.discount)
     arrays = {name: np.stack(values, axis=1) for name, values in series.items()}
-    return Simulation(**arrays, discount=np.array(factors[:-1]))
+    arrays = {name: array.reshape(*shape, *array.shape[2:]) for name, array in arrays.items()}
+    return Simulation(**arrays, discount=np.array(factors[: shape[1]]))

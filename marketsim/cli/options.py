@@ -1,0 +1,22 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Out = Annotated[Path, typer.Option(help="The folder for the results and report.html.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")
+]
+Start = Annotated[str | None, typer.Option(metavar="DATE", help="The first trading date.")]
+Seed = Annotated[int | None, typer.Option(help="Fixes every random draw.")]
+Workers = Annotated[
+    int | None, typer.Option(help="How many processes. By default one a core, if that pays.")
+]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Override a setting, as in rules.gate_closure=2h."
+    ),
+]
