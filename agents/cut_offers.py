@@ -61,7 +61,12 @@ class CutOffers:
         )
         step = Step(HOURS, view.lakes.storage_mm3, inflow, limits, available_mw)
         prices = self._prices(worth)
-        block_mw = np.array([routing.respond(step, worth, price).block_mw for price in prices])
+        responses = [routing.respond(step, worth, price) for price in prices]
+        block_mw = np.array([each.block_mw for each in responses])
+        # Between two responses, the extra output is priced at what it really costs.
+        extra_mw = np.diff(block_mw @ np.eye(prices.shape[1])[routing.block_lake], axis=0)
+        cost = np.diff([each.lake_cost for each in responses], axis=0) / np.maximum(extra_mw, 1e-9)
+        prices[1:] = np.clip(cost, prices[:-1], prices[1:])
         steps_mw = np.diff(np.maximum.accumulate(block_mw), axis=0, prepend=0)
         mw, price = np.zeros((2, len(own), view.rules.bands))
         for g, b in zip(*np.nonzero(routing.member[own]), strict=True):

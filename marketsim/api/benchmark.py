@@ -52,7 +52,7 @@ def benchmark(
 
     `market` is a run's folder to compare with, and may be given as the `scenario` too. `risk` is
     the weight on the worst inflow. Water values are trained each fortnight for `iterations` on
-    `years` sample years: 30 and 10, or the papers' 1,000 and 35 if `full`. A real case (GDX) takes
+    `years` sample years: 100 and 20, or the papers' 1,000 and 35 if `full`. A real case (GDX) takes
     its rivers, water values and costs from the scenario `rivers_from`. A stopped call carries on
     when it is made again with the same `out`.
     """

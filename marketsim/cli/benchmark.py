@@ -26,10 +26,10 @@ def benchmark(
         bool, typer.Option("--full", help="The papers' settings, which take hours for a year.")
     ] = False,
     iterations: Annotated[
-        int | None, typer.Option(help="Of each training: 30, or 1,000 with --full.")
+        int | None, typer.Option(help="Of each training: 100, or 1,000 with --full.")
     ] = None,
     years: Annotated[
-        int | None, typer.Option(help="Sample years of inflow: 10, or 35 with --full.")
+        int | None, typer.Option(help="Sample years of inflow: 20, or 35 with --full.")
     ] = None,
     blocks: Annotated[int, typer.Option(help="Load blocks in a week.")] = 3,
     rivers_from: Annotated[

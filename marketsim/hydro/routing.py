@@ -40,6 +40,7 @@ class Routed:
     plant_mw: Floats
     block_mw: Floats
     flow_penalty: float  # $
+    lake_cost: Floats  # $/h: the worth of the water used, and penalties
 
 
 class Routing:
@@ -71,6 +72,9 @@ class Routing:
         self.stored = builder.add_columns("storage", len(self._place))
         builder.put(self._place, positions(self.stored), 1.0)
         self._matrix, self._numbers = builder.matrix(), builder.numbers()
+        water = self._matrix[self.flows.rows].tocoo()
+        self._lake = np.full(builder.columns, -1)  # by column; a block's has none
+        self._lake[water.col] = catchments.lake[water.row]
         self._penalty = self._numbers.cost.copy()
         source, target = ends(rivers.arcs)
         power = np.append(rivers.mw_per_cumec, 0.0)
@@ -153,6 +157,7 @@ class Routing:
             np.bincount(catchments.plant, x[self.flows.turbines], len(self.member)).astype(float),
             x[self.blocks],
             float(self._penalty @ x) * step.hours,
+            np.bincount(self._lake + 1, numbers.cost * x)[1:].astype(float),
         )
 
 

@@ -31,8 +31,8 @@ FULL = {"iterations": 1000, "years": 35}  # the papers'
 
 class Method(Record):
     risk: Fraction = 0  # the weight on the worst inflow
-    iterations: Annotated[int, Field(ge=1, le=100_000)] = 30
-    years: Annotated[int, Field(ge=1, le=1000)] = 10
+    iterations: Annotated[int, Field(ge=1, le=100_000)] = 100
+    years: Annotated[int, Field(ge=1, le=1000)] = 20
     blocks: Annotated[int, Field(ge=1, le=48)] = 3
     workers: Annotated[int, Field(ge=1, le=256)] = 1
 
