@@ -104,7 +104,12 @@ def read_jade(
         )
     weeks = tuple(
         Week(
-            *(part[t] for part in (load.hours, demand_mw, supply_mw, price, station_mw, rating)),
+            hours=load.hours[t],
+            demand_mw=demand_mw[t],
+            supply_mw=supply_mw[t],
+            supply_price=price[t],
+            station_mw=station_mw[t],
+            rating=rating[t],
             capacity_mm3=capacity_mm3[t],
             inflow_cumecs=inflows[t],
             contingent=contingent[t],

@@ -119,7 +119,7 @@ class Shedding:
                 + self.load.first(twice)
             )
         given[cells] = price
-        self.mw[key] = self.mw.get(key, 0) + cells * np.maximum(mw, 0.0)
+        self.mw[key] = np.where(cells, np.maximum(mw, 0.0), self.mw.get(key, 0.0))
 
     def add_energy(
         self, row: Row, key: tuple[int, str, str], cells: Bools, mwh: Floats, price: float

@@ -27,7 +27,8 @@ class Rule(Record):
 
 def read_rules(source: str | Path | Sequence[Mapping[str, Any]]) -> list[Rule]:
     """A list of rules, or a JSON file that is one or has one as `decision_rules`."""
-    place, given, rules = "rules", source, []
+    given: Any = source
+    place, rules = "rules", []
     if isinstance(source, str | Path):
         place, content = str(source), read_json(Path(source))
         given = content.get("decision_rules") if isinstance(content, dict) else content

@@ -42,8 +42,10 @@ class CompiledSolver:
         column = np.where(lake < reservoirs, lake, columns + (lake > reservoirs) * (1 + cut))
         # An unused row says only that the future's cost is above something less than its floor.
         weights = np.tile(np.r_[np.zeros(reservoirs), 1.0, -1.0], count)
-        at = np.r_[own.row, rows + cut.ravel()], np.r_[own.col, column.ravel()]
-        self._matrix = matrix = Matrix.of(sparse.csc_array((np.r_[own.data, weights], at)))
+        # A zero in the top row keeps every cut's slopes out of `Matrix.first_value`.
+        top = np.zeros(reservoirs, np.intp)
+        at = np.r_[own.row, rows + cut.ravel(), top], np.r_[own.col, column.ravel(), :reservoirs]
+        self._matrix = matrix = Matrix.of(sparse.csc_array((np.r_[own.data, weights, top], at)))
         ours = np.flatnonzero((matrix.other_row >= rows) & (matrix.other_column < reservoirs))
         upper = np.r_[stage.upper, np.full(1 + count, FAR_FUTURE)]
         self._cuts = CutRows(

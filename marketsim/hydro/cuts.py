@@ -22,7 +22,8 @@ class Cuts:
 
     def water_value(self, storage_mm3: Floats) -> Floats:
         """$/Mm³, for each reservoir."""
-        return -self.slope[(self.intercept + storage_mm3 @ self.slope.T).argmax(axis=-1)]
+        heights = self.intercept + storage_mm3 @ self.slope.T
+        return np.asarray(-self.slope[heights.argmax(axis=-1)])
 
     def floor(self, least_mm3: Floats, most_mm3: Floats) -> float:
         """A cost that the future cannot fall below, within these limits on storage."""

@@ -1,6 +1,7 @@
 """SDDP's forward and backward passes, over any chain or cycle of stages."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -17,6 +18,7 @@ ENGINES = ("auto", "compiled", "highs")
 MOST_COMPILED_ROWS = 400  # beyond which a dense inverse no longer pays
 # A cycle's passes run on from one another, but the bound lags unless some start from the opening.
 RESTART_EVERY = 5
+WARM_UP_SHARES = (0.25, 0.75, 0.5)  # how full every lake is in the first sweeps
 
 
 @dataclass(frozen=True)
@@ -120,43 +122,63 @@ class Passes:
         pairs = enumerate(zip(plan.stages, cuts, strict=True))
         self.weeks = [Week(t, stage, own, plan.engine) for t, (stage, own) in pairs]
 
+    def warm_up(self, passes: int) -> None:
+        """Sketch the future cheaply, as the first real passes would otherwise drain every lake.
+
+        Cost is convex in the inflow, so a cut made at the mean inflow lies under the true one.
+        """
+        stages = self.plan.stages
+        means = [stage.outcomes.mean(axis=0, keepdims=True) for stage in stages]
+        for share in WARM_UP_SHARES:
+            with suppress(InputError):  # a release rule may not allow of a level that never occurs
+                self._backward([stage.storage_limits[1] * share for stage in stages], means)
+        random = np.random.default_rng([self.plan.seed, 3])
+        for _ in range(passes):
+            inflows = [random.choice(stage.outcomes) for stage in stages]
+            self._backward(self._forward(self.plan.opening_mm3, inflows)[0], means)
+
     def iterate(self, number: int) -> Iteration:
         """One pass each way. Its draws depend only on the seed and on `number`."""
-        plan, weeks = self.plan, self.weeks
+        plan = self.plan
         random = np.random.default_rng([plan.seed, 0, number])
         drawn = random.integers([len(stage.outcomes) for stage in plan.stages])
-        inflows = [stage.outcomes[k] for stage, k in zip(plan.stages, drawn, strict=True)]
-        if plan.sequences is not None:
-            given = 1 - plan.sampled_share
-            if int((number + 1) * given) > (turn := int(number * given)):
-                inflows = list(plan.sequences[turn % len(plan.sequences)])
-        storage = self._carried if plan.steady and number % RESTART_EVERY else plan.opening_mm3
+        # The backward pass goes round each week's outcomes from the one that its solver saw last.
+        outcomes = [
+            np.concatenate([stage.outcomes[k:], stage.outcomes[:k]])
+            for stage, k in zip(plan.stages, drawn, strict=True)
+        ]
+        inflows, given = [each[0] for each in outcomes], 1 - plan.sampled_share
+        if plan.sequences is not None and int((number + 1) * given) > int(number * given):
+            inflows = list(plan.sequences[int(number * given) % len(plan.sequences)])
+        opening = self._carried if plan.steady and number % RESTART_EVERY else plan.opening_mm3
+        closing, cost = self._forward(opening, inflows)
+        self._carried = closing[-1]
+        return Iteration(cost, self._backward(closing, outcomes))
+
+    def _forward(self, storage: Floats, inflows: list[Floats]) -> tuple[list[Floats], float]:
         closing, cost, factor = [], 0.0, 1.0
-        for week, inflow in zip(weeks, inflows, strict=True):
+        for week, inflow in zip(self.weeks, inflows, strict=True):
             (value,), (x,), _ = week.solve(storage, inflow[None])
             storage, stage = x[: len(storage)], week.stage
             closing.append(storage)
-            cost += factor * stage.dollars * (value if week is weeks[-1] else stage.cost @ x)
+            cost += factor * stage.dollars * (value if week is self.weeks[-1] else stage.cost @ x)
             factor *= stage.discount
-        self._carried, cuts = storage, []
-        for t in reversed(range(len(weeks) - (not plan.steady))):
-            after = (t + 1) % len(weeks)
-            cut = self._cut(weeks[after], closing[t], drawn[after]) * plan.stages[t].discount
-            pool = weeks[t].pool
-            height = (cut[0] + cut[1:] @ closing[t]) / pool.dollars
-            if height > pool.heights(closing[t]).max() + VIOLATED / 10:
-                pool.add(cut)
-                cuts.append((t, cut))
-        return Iteration(float(cost), cuts)
+        return closing, float(cost)
 
-    def _cut(self, week: Week, opening_mm3: Floats, first: int) -> Floats:
-        """Going round the outcomes from the one that the solver saw last."""
-        stage = week.stage
-        outcomes = np.concatenate([stage.outcomes[first:], stage.outcomes[:first]])
-        value, _, dual = week.solve(opening_mm3, outcomes)
-        weights = self.plan.risk.probabilities(value) * stage.dollars
-        slope = stage.by_opening @ (weights @ dual)
-        return np.concatenate([[weights @ value - slope @ opening_mm3], slope])
+    def _backward(self, closing: list[Floats], outcomes: list[Floats]) -> list[tuple[int, Floats]]:
+        """Give each week a cut at its closing storage, unless it would add nothing there."""
+        weeks, cuts = self.weeks, []
+        for t in reversed(range(len(weeks) - (not self.plan.steady))):
+            after, pool, storage = weeks[(t + 1) % len(weeks)], weeks[t].pool, closing[t]
+            value, _, dual = after.solve(storage, outcomes[after.number])
+            # The whole risk measure is discounted.
+            scale = after.stage.dollars * weeks[t].stage.discount
+            weights = self.plan.risk.probabilities(value) * scale
+            height, slope = weights @ value, after.stage.by_opening @ (weights @ dual)
+            if height / pool.dollars > pool.heights(storage).max() + VIOLATED / 10:
+                cuts.append((t, np.concatenate([[height - slope @ storage], slope])))
+                pool.add(cuts[-1][1])
+        return cuts
 
     def learn(self, cuts: Sequence[tuple[int, Floats]]) -> None:
         """Take cuts that were found elsewhere."""

@@ -16,6 +16,7 @@ from marketsim.system.errors import InputError
 from marketsim.system.values import Floats
 
 __all__ = ["Risk", "Simulation", "Step", "Trainer", "Training", "simulate", "train"]
+WARM_UP_PASSES = 30
 
 
 class Step(NamedTuple):
@@ -60,6 +61,7 @@ class Trainer:
                 )
             cuts = [*earlier.cuts[:-1], earlier.cuts[-1] if problem.steady else cuts[-1]]
         self.passes = Passes(plan, cuts)
+        self._cold = not earlier and any(len(stage.outcomes) > 1 for stage in stages)
 
     def run(
         self, iterations: int, workers: int = 1, watch: Callable[[], object] | None = None
@@ -70,6 +72,9 @@ class Trainer:
         steps = self.steps
         began = time.perf_counter() - (steps[-1].seconds if steps else 0)
         with closing(Crew(self.passes, min(workers, iterations - len(steps)))) as crew:
+            if self._cold and iterations:
+                self.passes.warm_up(min(iterations, WARM_UP_PASSES))
+                self._cold = False
             while len(steps) < iterations:
                 done = crew.round(range(len(steps), min(len(steps) + workers, iterations)))
                 bound = self.passes.bound()
@@ -93,7 +98,10 @@ def train(
     engine: str = "auto",
     progress: Callable[[float], object] | None = None,
 ) -> Training:
-    """Each iteration follows one sampled path, and adds at most one cut to each week."""
+    """Each iteration follows one sampled path, and adds at most one cut to each week.
+
+    Up to 30 cheap passes on mean inflows come first.
+    """
     trainer = Trainer(problem, risk=risk, seed=seed, engine=engine)
     watch = (lambda: progress(len(trainer.steps) / iterations)) if progress else None
     return trainer.run(iterations, workers, watch)

@@ -26,7 +26,8 @@ class Pool:
         self.table = np.ascontiguousarray(np.c_[cuts.intercept, cuts.slope].T) / self.dollars
 
     def heights(self, storage_mm3: Floats) -> Floats:
-        return self.table[0, : self.count] + storage_mm3 @ self.table[1:, : self.count]
+        table: Floats = self.table[:, : self.count]
+        return np.asarray(table[0] + storage_mm3 @ table[1:])
 
     def add(self, cut: Floats) -> None:
         """An intercept and slopes, in $."""
@@ -83,7 +84,7 @@ class HighsSolver:
                 x = np.array(solution.col_value)
                 heights = self.pool.heights(x[:reservoirs])
                 heights[self.held] = -np.inf
-                worst = heights.argmax(keepdims=True)
+                worst = heights.argmax(axis=0, keepdims=True)
                 if heights[worst[0]] <= x[-1] + VIOLATED:
                     break
                 self.hold(worst)

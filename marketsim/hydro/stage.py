@@ -93,7 +93,7 @@ class Block:
         lakes = np.arange(rivers.reservoirs)
         # A block has its own copy of each row, but a reservoir's are added up, in Mm³.
         rows, weight = np.zeros(each.rhs.shape, np.intp), np.ones(each.rhs.shape)
-        own = np.delete(np.arange(rows.shape[1]), water[lakes])
+        own = np.delete(np.arange(len(self._numbers.rhs)), water[lakes])
         rows[:, water[lakes]] = positions(builder.add_rows("reservoir", len(lakes)))
         weight[:, water[lakes]] = hours * MM3_A_CUMEC_HOUR
         copies = builder.add_rows("block", len(hours) * len(own))
@@ -124,7 +124,7 @@ class Block:
             matrix[:, kept],
             numbers.cost[kept] / dollars,
             numbers.lower[kept],
-            np.bincount(merged, np.where(shares > 0, numbers.upper, 0.0)),
+            np.bincount(merged, numbers.upper).astype(float),
             numbers.rhs,
             by_opening,
             by_inflow,

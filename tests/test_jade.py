@@ -1,0 +1,246 @@
+"""JADE folders: a small one against an independent LP, the published ones, and bad input."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from jade_folder import FILES, OLDER, RULES, inflow, tree_optimum, write
+
+from marketsim import InputError
+from marketsim.formats.jade import read_jade
+from marketsim.formats.jade_rules import read_rules, with_rules
+from marketsim.formats.jade_text import Row
+from marketsim.hydro.inflows import adjust
+from marketsim.hydro.passes import Week
+from marketsim.hydro.sddp import Risk, Trainer, simulate, train
+from marketsim.studies.water_cases import jade_case
+
+
+def read(folder, settings=None, run="run.csv", **options):
+    return read_jade(folder, folder / run, settings, **options)
+
+
+@pytest.mark.parametrize("engine", ["highs", "compiled"])
+@pytest.mark.parametrize(
+    "case",
+    [{}, {"older": True}, {"rules": True}, {"weight": 0.3}, {"weight": 0.4, "share": 0.5}],
+    ids=str,
+)
+def test_every_feature_against_the_whole_tree(tmp_path, engine, case):
+    problem = read(write(tmp_path, OLDER if "older" in case else {})).problem
+    problem = with_rules(problem, read_rules(RULES if "rules" in case else []), [52, 1, 2])
+    risk = Risk(case.get("weight", 0), case.get("share"))
+    found = train(problem, 100, risk=risk, engine=engine).lower_bound
+    assert found == pytest.approx(tree_optimum(**case), abs=0.1)
+
+
+def test_kinds_of_loss(tmp_path):
+    lines = "FROM_NODE,TO_NODE,CAPACITY,RESISTANCE\nS,N,200,0.02\nW,N,50,0"
+    folder = write(tmp_path, OLDER | {"transmission.csv": lines})
+    network = read(folder).problem.network
+    for mw in (50, 120, 200, -200):  # the line is symmetric, and the segments follow its parabola
+        pieces = network.lines[0 if mw > 0 else 2].pieces
+        loss = sum(np.clip(abs(mw) - a, 0, b - a) * fraction for a, b, fraction in pieces)
+        assert loss == pytest.approx(0.01 * 0.02 * mw**2, abs=0.06)
+    assert not read(folder, {"Loss model": "none"}).problem.network.segments.slope.any()
+    with pytest.raises(InputError, match="asks for piecewise losses"):
+        read(folder, {"Loss model": "piecewise linear"})
+
+
+def test_training_keeps_the_year_but_history_moves_on(tmp_path):
+    settings = {"Sample start year": 2001, "Sample end year": 2001}
+    case = read(write(tmp_path), settings)
+    assert case.problem.weeks[1].inflow_cumecs[0, :3] == pytest.approx(inflow(2001, 1))
+    assert jade_case(tmp_path, case).history(3)[2001][1, :3] == pytest.approx(inflow(2002, 1))
+    with pytest.raises(InputError, match="a known first week needs 2020"):
+        read(tmp_path, first_week_known=True)
+
+
+def test_custom_sequences_take_their_share_of_forward_passes(tmp_path):
+    share = {"Fraction of forward passes using Monte Carlo inflow sequences": 0.5}
+    case = read(write(tmp_path, {"custom_sequences.csv": "2002,2000,2001"}), share)
+    wanted = [inflow(2002, 52), inflow(2000, 1), inflow(2001, 2)]
+    assert case.sequences[0, :, :3] == pytest.approx(np.array(wanted))
+    trained = Trainer(case.problem, sequences=case.sequences, sampled_share=0.5).run(120)
+    costs = np.array([step.path_cost for step in trained.steps[-20:]])
+    given = simulate(case.problem, trained.policy, case.sequences).total_cost
+    assert costs[1::2] == pytest.approx(np.repeat(given, 10))
+    assert np.ptp(costs[::2]) > 1e6
+
+
+def test_a_scenario_subfolder_overrides_its_namesakes(tmp_path):
+    write(tmp_path / "data_files")
+    (tmp_path / "run.csv").write_text(FILES["run.csv"] + "\nScenario,dry\nSystem,NZ")
+    (tmp_path / "data_files" / "dry").mkdir()
+    lakes = FILES["reservoirs.csv"].replace("90", "9")
+    (tmp_path / "data_files" / "dry" / "reservoirs.csv").write_text(lakes)
+    case = read(tmp_path)
+    assert case.problem.opening_mm3.tolist() == [9, 10]
+    assert "unknown key 'System'" in case.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("weight", "share", "risk"), [(0.2, 0.1, (0.2, 0.1)), (0.2, 1, (0, None)), (1, 0.1, (0, None))]
+)
+def test_risk_in_the_run_file(tmp_path, weight, share, risk):
+    assert read(write(tmp_path), {"Risk lambda": weight, "Risk beta": share}).run.risk == risk
+
+
+def test_set_expressions():
+    row = Row("here", ["1-3; 6;!2", "all;!a-b", "a-b-c"])
+    assert np.flatnonzero(row.chosen(0, "week", range(1, 9))).tolist() == [0, 2, 5]
+    assert row.chosen(1, "node", ["A", "B", "A-B"]).tolist() == [True, True, False]
+    with pytest.raises(InputError, match="unknown node"):
+        row.chosen(2, "node", "ABC")
+
+
+def test_a_spreadsheet_may_have_saved_it(tmp_path):
+    plain = read(write(tmp_path / "plain")).problem
+    folder = write(tmp_path / "saved")
+    for name, separator, encoding in (("demand", ";", "utf-8-sig"), ("inflows", "\t", "utf-16")):
+        rows = [row.split(",") for row in FILES[f"{name}.csv"].split("\n")]
+        text = "\r\n".join(separator.join(f'"{cell}"' for cell in row) for row in rows)
+        (folder / f"{name}.csv").write_bytes(f'"% m³, or so"\r\n{text}'.encode(encoding))
+    for ours, theirs in zip(plain.weeks, read(folder).problem.weeks, strict=True):
+        assert np.array_equal(ours.demand_mw, theirs.demand_mw)
+        assert np.array_equal(ours.inflow_cumecs, theirs.inflow_cumecs)
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("run", ("Number of weeks, 3", "number of weeks, 3"), "keys are case-sensitive"),
+        ("run", ("weeks, 3", "weeks, 4"), "the run needs 2020 week 52 to 2021 week 3"),
+        ("run", ("% A comment", "Number of weeks,3"), "line 4: 'Number of weeks' is given twice"),
+        ("run", ("% A comment", "Steady state,0.9"), "line 4: a steady state needs 52 weeks"),
+        ("run", ("end year, 2002", "end year, 2003"), "the sample needs 2003"),
+        ("demand", ("S,2021,1", "S,2021,2"), "line 6: expected 2021 week 1"),
+        ("demand", ("400", "4oo"), "line 2: PEAK: expected a number"),
+        ("demand", ("400", "nan"), "line 2: PEAK: expected a number"),
+        ("demand", ("400", "1,400"), "line 2: expected 5 fields"),
+        ("thermal_stations", ("GAS", "gass"), "line 3: unknown fuel 'gass'; did you mean"),
+        ("thermal_stations", ("New", "Top"), "line 3: station Top is given twice"),
+        ("hydro_stations", ("OM_COST", "OMCOST"), "line 1: unknown column"),
+        ("hydro_stations", ("Low,Tail", "High,Mid"), "line 3: an earlier row also joins"),
+        ("hydro_arcs", ("Tail,Sea", "Tale,Sea"), "no station or arc takes water away from TAIL"),
+        ("hydro_arcs", ("na,150", "200,150"), "line 3: MAX_FLOW: it should be at least 200"),
+        ("reservoirs", ("90", "-26"), "HIGH opens below its lowest level, -25"),
+        ("reservoir_limits", ("MIN_2_PENALTY", "MIN_3_PENALTY"), "MIN_2_PENALTY is missing"),
+        ("reservoir_limits", ("-25,90000", "-30,90000"), "line 3: HIGH's lowest level rises"),
+        ("inflows", ("Mid", "Mud"), "line 1: unknown reservoir or junction 'Mud'"),
+        ("transmission", ("300,0.08", "90,0.08"), "LOSS_TRANCHE_2: it should be at least 100"),
+        ("line_outages", ("W_TO_N", "N_TO_W"), "line 4: unknown line 'N_TO_W'"),
+        ("line_outages", ("N_TO_S,90", "N_TO_S,91"), "line 3: N_TO_S: the outage of 91 MW exceeds"),
+        ("line_outages", None, "needs either line_outages.csv or transmission_outages.csv"),
+        (
+            "generator_outages",
+            ("2,all,Wind", "2,all,New"),
+            "given twice for 2021 week 2, block OFF",
+        ),
+        ("generator_outages", ("2021,1-2", "2022,1-2"), "line 2: unknown year"),
+        ("demand_response", ("all;!W", "W;!W"), "line 3: node: 'W;!W' leaves nothing"),
+        ("terminal_water_value", ("60,70", "60,190"), "line 3: stored energy must rise"),
+        ("terminal_water_value", ("STORED_ENERGY,VALUE\n", ""), "expected a heading row"),
+    ],
+)
+def test_bad_input_is_named(tmp_path, name, change, message):
+    with pytest.raises(InputError, match=message):
+        read(write(tmp_path, {f"{name}.csv": change}))
+
+
+# The published folders. Cases 1 to 8 are those that JADE's own tests assert.
+
+FROM_WEEK_1 = {"Problem start week": 1, "Number of weeks": 10, "Inflow correlation length": 3}
+NO_DIA = {"Inflow correlation length": 0}
+ANNUAL_LIMIT, WEEKLY_LIMIT = 1_265_766_734, 1_003_373_948
+LEFT_OUT = 400  # the limits come from an LP over 22 years, which is about $300 short
+
+
+@pytest.mark.parametrize(
+    ("run", "settings", "weight", "iterations", "cost", "within"),
+    [
+        ("run.csv", {}, 0, 60, 128_312_101.4998, 1),
+        ("run3.csv", {}, 0, 300, 47_193_083.00, 10),
+        ("run2.csv", {}, 0, 200, 72.2e6, 0.05e6),
+        ("run.csv", FROM_WEEK_1, 0, 60, 325_613_095.84, 10),
+        ("run3.csv", NO_DIA, 0, 300, 59_972_317.53, 10),
+        ("run3.csv", {}, 0.1, 300, 48_980_953.98, 10),
+        ("run3.csv", {}, 0.3, 300, 52_586_850.40, 10),
+    ],
+)
+def test_published_bounds(data, run, settings, weight, iterations, cost, within):
+    case = read(data("jade/test1"), settings, run, first_week_known=run != "run.csv")
+    trained = train(case.problem, iterations, risk=Risk(weight), seed=case.run.seed)
+    assert trained.lower_bound == pytest.approx(cost, abs=within)
+
+
+@pytest.mark.parametrize("engine", ["highs", "compiled"])
+def test_published_bound_with_no_lines(data, engine):
+    problem = read(data("jade/test1")).problem
+    weeks = tuple(replace(week, rating=0 * week.rating) for week in problem.weeks)
+    found = train(replace(problem, weeks=weeks), 60, engine=engine).lower_bound
+    assert found == pytest.approx(9_803_982_135.425, abs=100)
+
+
+@pytest.mark.parametrize(
+    ("folder", "year", "cost"),
+    [
+        ("default", 2008, 317_680_638.51),
+        ("default", 1976, 529_335_860.21),
+        ("updated", 2008, 60_183_085.09),
+        ("updated", 1976, 102_660_052.15),
+    ],
+)
+def test_a_known_year(data, folder, year, cost):
+    settings = {"Sample start year": year, "Sample end year": year}
+    case = read_jade(data(f"jade/{folder}"), data("jade/default/run.csv"), settings)
+    assert train(case.problem, 80).lower_bound == pytest.approx(cost, abs=10)
+    assert any("gas is priced at 0" in note for note in case.notes) == (folder == "updated")
+
+
+def test_published_steady_state_and_its_end_cuts(data):
+    folder = data("jade/test1")
+    case = read(folder, {"Simulation end year": 2009}, "run4.csv")
+    problem = case.problem.in_steady_state(0.5, weekly=False)
+    trained = train(problem, 300, seed=case.run.seed)
+    assert 0.999 * ANNUAL_LIMIT < trained.lower_bound <= ANNUAL_LIMIT + LEFT_OUT
+    short = replace(read(folder, FROM_WEEK_1).problem, terminal=trained.policy.cuts[9])
+    assert 0.999 * ANNUAL_LIMIT < train(short, 30).lower_bound <= ANNUAL_LIMIT + LEFT_OUT
+    inflows = np.array(list(jade_case(folder, case).history(52).values()))
+    aviemore = inflows[:, [0, 19], problem.rivers.places.index("LAKE_AVIEMORE")]
+    assert aviemore.ravel() == pytest.approx([11.94862857, 8.0728, 46.73891429, 86.24777143])
+    run = simulate(problem, trained.policy, inflows, chained=True)
+    assert run.supply_mwh[:, 0, problem.supply_sheds].max() < 1e-6
+
+
+def test_published_steady_state_discounted_weekly(data):
+    case = read(data("jade/test1"), run="run4.csv")
+    found = train(case.problem.in_steady_state(0.5), 200, seed=case.run.seed).lower_bound
+    assert 0.99 * WEEKLY_LIMIT < found <= WEEKLY_LIMIT + LEFT_OUT
+
+
+def test_published_inflows_and_specific_power(data):
+    case = read(data("jade/test1"))
+    rivers, record = case.problem.rivers, case.record
+    history = record.history(2008, case.run.horizon)
+    aviemore = history[[0, 19], rivers.places.index("LAKE_AVIEMORE")]
+    assert aviemore == pytest.approx([16.2042285714286, 8.64508571428571])
+    run = simulate(case.problem, train(case.problem, 20).policy, history[None])
+    assert run.supply_mwh[0, 0, case.problem.supply_sheds].max() < 1e-6
+    pukaki = adjust(record.cumecs, 3)[[38, 39], [44, 51], rivers.places.index("LAKE_PUKAKI")]
+    assert pukaki == pytest.approx([106.77619, 204.65575], abs=1e-5)
+    power = dict(zip(rivers.places, rivers.mw_per_cumec, strict=True))
+    lakes = [power[f"LAKE_{name}"] for name in ("TEKAPO", "OHAU", "TAUPO", "HAWEA")]
+    assert lakes == pytest.approx([4.071882482, 2.610545336, 2.433526919, 0.939996585])
+
+
+def test_no_compiled_cut_rises_above_what_highs_finds(data):
+    trainer = Trainer(read(data("jade/test1"), run="run2.csv").problem, engine="compiled")
+    cuts, random = trainer.run(60).policy.cuts, np.random.default_rng(0)
+    for t, stage in enumerate(trainer.passes.plan.stages[1:], 1):
+        highs, ours = Week(t, stage, cuts[t], "highs"), trainer.passes.weeks[t]
+        for storage in random.random((6, 7)) ** 2 * stage.storage_limits[1]:
+            costs = highs.solve(storage, stage.outcomes).value * stage.dollars
+            assert cuts[t - 1].cost(storage) <= costs.mean() + 0.1
+            found = ours.solve(storage, stage.outcomes).value * stage.dollars
+            assert found == pytest.approx(costs, abs=0.1)
