@@ -140,3 +140,13 @@ def test_on_the_real_grid(data):
         42.345108 / 2
     )
     assert s["mean_price"]["BEN2201"] > 20
+
+
+def test_with_no_lakes_it_is_dispatch_at_cost(tmp_path):
+    """Philpott's two generators: 400 MW at $10, and then 200 MW whose cost rises to $80."""
+    run = marketsim.run("two-generator")
+    results = benchmark(run.folder, out=tmp_path)
+    assert results.prices.price.to_numpy() == approx(80, abs=1e-4)
+    assert results.summary["production_cost"] == approx(24 * (4000 + 200 * 60))
+    extra = run.summary["production_cost"] - results.summary["production_cost"]
+    assert table(results).difference["Total cost, $m"] == approx(extra / 1e6, abs=1e-6)

@@ -219,7 +219,7 @@ def test_the_agent_offers_the_chains_own_supply_curve(tmp_path):
         .groupby("price")
         .mw.sum()
     )
-    # The consent's 15 MW is free, the rest up to the bottleneck costs the water, and beyond it 1.5 times.
+    # The consent's 15 MW is free. Up to the bottleneck it costs the water; beyond, 1.5 times that.
     assert offers.to_numpy() == approx([15, 105, 80], abs=0.01)
     assert offers.index.to_numpy() == approx([0, 80, 120], abs=0.1)
     assert results.summary["rivers"]
@@ -255,3 +255,13 @@ def test_cost_from_heat_rate_fuel_and_carbon(tmp_path):
 def test_bad_river_tables(tmp_path, table, old, new, message):
     with pytest.raises(InputError, match=message):
         load_scenario(chain(tmp_path, **{table: CHAIN[table].replace(old, new)}))
+
+
+def test_built_in_chains_keep_their_limits_under_offers_that_ignore_them():
+    settings = SHORT | {"hydro.rivers": True, "rules.dispatch_every": "30min"}
+    results = marketsim.run("nz19-2024", start="2024-01-01", days=12, settings=settings)
+    assert results.summary["flow_penalty"] == approx(0, abs=1)
+    storage = results.storage.groupby("time").sum(numeric_only=True)
+    gain = (storage.inflow_mw - storage.release_mw - storage.spill_mw).to_numpy()
+    assert np.diff(storage.stored_gwh) * 2000 == approx(gain[1:], abs=1e-4)
+    assert results.storage.spill_mw.min() > -1e-4  # no energy from nowhere

@@ -74,7 +74,8 @@ def benchmark(
     }
     if run:
         changes = {f"run.{k}": v for k, v in run.settings.run} | changes
-        if not run.summary.get("rivers") and not changes.setdefault("hydro.rivers", False):
+        pooled = bool(run.rows("storage")) and not run.summary.get("rivers")
+        if pooled and not changes.setdefault("hydro.rivers", False):
             notes.append(
                 "The market ran on pooled lakes, so the benchmark does too. "
                 "To follow the river chains in both, run the market with hydro.rivers = true."
@@ -111,7 +112,8 @@ def benchmark(
             "seconds": {name: round(seconds, 2) for name, seconds in test.seconds.items()},
             "trainings_resumed": test.resumed,
         }
-        write_cuts(scratch, test.policy)
+        if test.weekly:
+            write_cuts(scratch, test.policy)
         write_summary(scratch, summary)
         ours = Results(scratch)
         theirs = measures(run, loaded, costs[1]) if run else None

@@ -5,7 +5,7 @@ cumec-periods from the day's opening, so that every water balance has entries of
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from marketsim.system.rivers import MM3_A_CUMEC_HOUR
 from marketsim.system.values import Floats, Ints
 
 UNIT_MM3 = MM3_A_CUMEC_HOUR * PERIOD_HOURS
+STEPS, ZOOMS = 14, 12  # which leave a sloped band's steps under a millionth of its width
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,6 @@ class Plan:
     breach_cumecs: Floats
     water_price: Floats  # (period, plant): what its water is worth, $/MWh
     flow_penalty: Floats  # by period, $
-    objective: float  # $, future cost included
 
 
 class Day:
@@ -66,9 +66,6 @@ class Day:
         builder.put(catchments.stores, positions(self.stored), 1.0)
         self.river, self._numbers = builder.matrix(), builder.numbers()
         self._last: tuple[int, Basis] | None = None
-
-    def forget(self) -> None:
-        self._last = None
 
     def solve(
         self,
@@ -95,7 +92,7 @@ class Day:
         ramped, ramps = self._ramps(periods, before_mw)
         change = sparse.csr_array(sparse.kron(each - step, sparse.eye_array(self.plants)))
         last = water.shape[1] - self.river.shape[1] + self.stored.start
-        closing = sparse.eye_array(reservoirs, water.shape[1], k=last)
+        closing = sparse.eye_array(water.shape[1], format="csr")[last : last + reservoirs]
         # The future's cost is a column, measured from what it would be at the opening storage.
         height = cuts.intercept + cuts.slope @ opening_mm3[:reservoirs]
         spare = sparse.csr_array(np.c_[np.ones(len(height)), -np.eye(len(height))])
@@ -133,7 +130,6 @@ class Day:
             self.flows.breach_cumecs(flows),
             water_price,
             (flows * rivers.cost).sum(axis=1) * PERIOD_HOURS,
-            float(numbers.cost @ x * PERIOD_HOURS + height.max()),
         )
 
     def _river_numbers(self, periods: Sequence[Period], opening_mm3: Floats) -> Numbers:
@@ -173,23 +169,39 @@ class Day:
     def _optimise(
         self, matrix: sparse.csc_array, numbers: Numbers, cost: Floats, periods: Sequence[Period]
     ) -> Solution:
-        rows, columns = (np.arange(size) for size in matrix.shape)
-        lp, likely, basis = SearchLP(matrix, rows, columns), numbers.upper > numbers.lower, None
-        likely |= numbers.lower != 0
+        """A sloped band becomes steps, which close in on its output until they are negligible.
+
+        That is many times quicker than a QP of this size.
+        """
+        sloped = np.flatnonzero((numbers.slope > 0) & (numbers.upper > 0))
+        count, width, slope = len(cost), numbers.upper[sloped, None], numbers.slope[sloped, None]
+        whole = sparse.csc_array(matrix[:, np.r_[:count, sloped.repeat(STEPS)]])
+        lp = SearchLP(whole, *(np.arange(size) for size in whole.shape))
+        extra = np.zeros(STEPS * len(sloped))
+        prices, lower, upper = (np.r_[a, extra] for a in (cost, numbers.lower, numbers.upper))
+        upper[sloped] = 0
+        likely, basis = np.r_[np.logical_or(numbers.lower, numbers.upper), extra == 0], None
         if periods[0].basis is not None:
             basis = _joined(periods)
             likely[: sum(p.matrix.shape[1] for p in periods)] = False
         elif self._last and self._last[0] == len(periods):
             basis = self._last[1]
-        start = Numbers(
-            cost, numbers.slope, numbers.lower, numbers.upper, numbers.size, numbers.rhs
-        )
-        lp.begin(start, likely, slice(0), basis)
-        solution = lp.attempt(cost, numbers.lower, numbers.upper, numbers.rhs)
-        if solution is None:
-            raise ClearingError("no plan for the day meets the hard limits")
-        self._last = len(periods), lp.basis(solution.x)
-        return solution
+        lp.begin(replace(numbers, cost=prices, lower=lower, upper=upper), likely, slice(0), basis)
+        centre, reach = width / 2, width / 2
+        for _ in range(ZOOMS if len(sloped) else 1):
+            inner = np.clip(centre + reach * np.linspace(-1, 1, STEPS - 1), 0, width)
+            edges = np.c_[0 * width, inner, width]
+            upper[count:] = np.diff(edges).ravel()
+            prices[count:] = (
+                cost[sloped, None] + slope * (edges[:, 1:] + edges[:, :-1]) / 2
+            ).ravel()
+            solution = lp.attempt(prices, lower, upper, numbers.rhs)
+            if solution is None:
+                raise ClearingError("no plan for the day meets the hard limits")
+            centre, reach = solution.x[count:].reshape(-1, STEPS).sum(axis=1)[:, None], reach / 3
+        self._last, x = (len(periods), lp.basis(solution.x)), solution.x[:count].copy()
+        x[sloped] = centre[:, 0]
+        return Solution(x, solution.dual, solution.margin[:count])
 
 
 def _future(height: Floats) -> Numbers:

@@ -1,7 +1,7 @@
 """One step of the rivers, with no market: what a block of stations can do, and at what cost.
 
-A block is one firm's plant on one river at one node. It is dispatched as a whole, and its owner
-shares the output among the stations.
+A block is one firm's plant on one river. It is dispatched as a whole, and its owner shares the
+output among the stations.
 """
 
 import hashlib
@@ -46,7 +46,7 @@ class Routed:
 class Routing:
     def __init__(self, system: System, catchments: Catchments) -> None:
         self.system, self.catchments, rivers = system, catchments, catchments.rivers
-        owners = [(p.lake, p.firm, p.node) if p.lake else None for p in system.plants]
+        owners = [(p.lake, p.firm) if p.lake else None for p in system.plants]
         blocks = sorted({owner for owner in owners if owner})
         # (plant, block): 1 where the plant is in the block
         self.member = np.array([[own == b for b in blocks] for own in owners], float).reshape(

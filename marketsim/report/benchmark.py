@@ -26,11 +26,12 @@ def write_benchmark_report(
     for name in ("Total cost", "Rent") if market else ():
         title = f"The market's extra {name.lower().removeprefix('total ')}"
         headlines[title] = f"{row.difference[f'{name}, $m']:+z,.2f} $m"
-    lead = (
-        f"Perfect competition over {s['periods']:,} periods from {s['start'][:10]}, "
-        f"seed {s['seed']}. Water values are trained each fortnight for {method.iterations:,} "
-        f"iterations on {method.years} sample years, with a weight of {method.risk:g} on the worst."
-    )
+    lead = f"Perfect competition: {s['periods']:,} periods from {s['start'][:10]}."
+    if test.weekly:
+        lead += (
+            f" Water values are trained each fortnight for {method.iterations:,} iterations on "
+            f"{method.years} sample years, with a weight of {method.risk:g} on the worst."
+        )
     runs = {"Benchmark": ours} | ({"Market": market} if market else {})
     with styled():
         text = (
@@ -43,18 +44,24 @@ def write_benchmark_report(
             Section(title, text, table=table.rename(columns=str.capitalize)),
             Section("Prices", f"At {node}.", _prices(runs, node)),
             Section("Generation by fuel", "In the benchmark.", figures.generation(ours)),
-            Section(
-                "Storage",
-                "The fan is what the first policy does in the sample years of inflow.",
-                _storage(runs, test),
-            ),
-            Section(
-                "Water values",
-                "The cuts that were used, along a line on which all reservoirs are equally full. "
-                "They are accurate only near the storage that they were trained for: the dot.",
-                _water_values(ours, test),
-            ),
         ]
+        sections += (
+            []
+            if test.weekly is None
+            else [
+                Section(
+                    "Storage",
+                    "The fan is what the first policy does in the sample years of inflow.",
+                    _storage(runs, test),
+                ),
+                Section(
+                    "Water values",
+                    "The cuts that were used, with all reservoirs equally full. They are accurate "
+                    "only near the storage that they were trained for, which the dot marks.",
+                    _water_values(ours, test),
+                ),
+            ]
+        )
         write_page(
             ours.folder, f"Benchmark: {s['scenario']}", lead, headlines, s["notes"], sections
         )

@@ -55,7 +55,9 @@ class Backtest:
             checkpoints,
         )
         self.catchments, self.seed = days.catchments, scenario.settings.run.seed
-        self.weekly = WeeklyModel(hydrology, method.blocks, method.years)
+        self.weekly = (
+            WeeklyModel(hydrology, method.blocks, method.years) if hydrology.system.lakes else None
+        )
         self.opening_mm3 = self.storage_mm3 = days.opening_mm3(scenario.span[0])
         self.used: list[Cuts] = []  # by week
         self.seconds = {"training": 0.0, "dispatch": 0.0}
@@ -108,6 +110,8 @@ class Backtest:
         progress: Callable[[float], object] | None = None,
     ) -> Policy:
         folder, method, began = self.checkpoints / name, self.method, time.perf_counter()
+        if self.weekly is None:  # with no lakes, today has no bearing on the future
+            return Policy((), (Cuts(np.zeros(1), np.zeros((1, 0))),) * 2)
         if folder.is_dir() and find_cuts(folder):
             self.resumed += 1
             return read_cuts(folder, self.catchments.reservoirs)
@@ -168,6 +172,7 @@ class Backtest:
 
     def fan_gwh(self) -> Floats:
         """(sample year, week): national storage under the first policy, from the opening level."""
+        assert self.weekly
         problem = self.weekly.problem(0, HORIZON_WEEKS, self.opening_mm3)
         paths = simulate(problem, self.first_policy, self.weekly.record(0, HORIZON_WEEKS))
         energy = self.catchments.rivers.mwh_per_mm3[: self.catchments.rivers.reservoirs] / 1000

@@ -15,6 +15,8 @@ MILLION = 1e6
 
 def closing_mm3(run: Results, scenario: Scenario) -> Floats:
     catchments, name = scenario.rivers, "rivers" if run.summary.get("rivers") else "storage"
+    if not scenario.system.lakes:
+        return np.zeros(0)
     last = run.table(name, time=run.table(name, ["time"]).time.max())
     if name == "storage":
         lakes = [lake.name for lake in scenario.system.lakes]

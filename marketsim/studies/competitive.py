@@ -19,7 +19,6 @@ from marketsim.system.offers import Stacks
 from marketsim.system.reserve import Reserves
 from marketsim.system.values import Floats
 
-SLOPE_STEPS = 16
 PRICE_CAP, SHORTAGE_PRICE_CAP = 1000, 10_000  # Philpott and Guan's, for reporting
 SHORT_MW = 1e-6
 
@@ -70,8 +69,7 @@ class ScenarioDays:
             system = replace(system, reserve=market)
         self.system: System = system
         self.world, fleet = World(scenario, scenario.settings.run.seed), system.fleet
-        self._steps = SLOPE_STEPS if fleet.cost_slope.any() else 1
-        self.model = Model(system, scenario.settings.rules, 1 + self._steps)
+        self.model = Model(system, scenario.settings.rules, 2)
         self.day = Day(self.catchments, len(fleet))
         supply = self.model.supply
         entries = np.ones(len(supply.plant)), (supply.plant, positions(supply.columns))
@@ -84,10 +82,10 @@ class ScenarioDays:
         """At cost, after must-run output at $0. Consents take the place of hydro's must-run."""
         fleet = self.system.fleet
         must_run = np.minimum(fleet.must_run_mw * (fleet.lake < 0), available_mw)
-        slope = np.broadcast_to(fleet.cost_slope, must_run.shape)
-        rest = Stacks(available_mw - must_run, fleet.cost + slope * must_run, slope)
-        offers = Stacks.empty(*must_run.shape, 1 + self._steps)
-        offers.mw[..., 0], offers[..., 1:] = must_run, rest[..., None].stepped(self._steps)
+        offers = Stacks.empty(*must_run.shape, 2)
+        offers.mw[..., 0] = must_run
+        first_price = fleet.cost + fleet.cost_slope * must_run
+        offers[..., 1] = Stacks(available_mw - must_run, first_price, fleet.cost_slope)
         return offers
 
     def solve(
@@ -141,7 +139,7 @@ class ScenarioDays:
             floor_mw=np.clip(last - down, 0, output_mw),
             ceiling_mw=last + up,
             surplus_mw=surplus,
-            objective=np.einsum("tj,tj->t", numbers.cost, x),
+            objective=np.einsum("tj,tj->t", numbers.cost + numbers.slope * x / 2, x),
             reserve=model.reserve.read(x, dual) if model.reserve else None,
         )
         return Dispatched(

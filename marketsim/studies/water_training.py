@@ -11,7 +11,8 @@ from marketsim.hydro.sddp import Step, Trainer, Training
 from marketsim.studies.water_cases import Case
 from marketsim.system.errors import InputError
 
-CHECKPOINT_SECONDS = 10.0
+CHECKPOINT_SECONDS = 2.0
+CHECKPOINT_SPACING = 15  # times what one takes to write, which grows with the cuts
 RECENT = 100  # forward passes, from which the gap is estimated during training
 # The settings in `rundata.json` that cuts depend on.
 DECISIVE = (
@@ -79,12 +80,13 @@ def train_case(
 
     def keep() -> None:
         nonlocal due
+        began = time.monotonic()
         if checkpoint:
             try:
                 write_cuts(checkpoint, trainer.policy(), {"steps": trainer.steps})
             except OSError as error:
                 raise InputError(f"{checkpoint}: cannot be written: {error.strerror}") from error
-        due = time.monotonic() + CHECKPOINT_SECONDS
+        due = began + CHECKPOINT_SECONDS + CHECKPOINT_SPACING * (time.monotonic() - began)
 
     def after_round() -> None:
         if time.monotonic() >= due:
