@@ -1,6 +1,7 @@
 """`water-values` as users run it: its folder, saved cuts, and being killed."""
 
 import json
+import shutil
 import subprocess
 import sys
 from itertools import product
@@ -126,12 +127,30 @@ def test_history_from_a_later_week_and_storage(folder, out):
     assert run.storage_mm3[1, 0, 0] == pytest.approx(-25 + 0.0036 * (168 * 540.25 - released))
 
 
+def test_the_run_file_names_saved_and_end_of_horizon_cuts(out, tmp_path):
+    folder = write(tmp_path / "Input" / "small")
+    shutil.copytree(out, tmp_path / "Output" / "small" / "old")
+    asked = {"Use saved cuts from": "old", "Simulation type": "Historical"}
+    asked["Simulation sample size"] = 7
+    saved = marketsim.water_values(folder, settings=asked, iterations=0)
+    assert saved.lower_bound == pytest.approx(tree_optimum(), abs=0.1)
+    assert (len(saved.paths.years), set(saved.paths.years)) == (7, {2000, 2001})
+    # Each week's future costs a flat $1m times its number, and the run ends in week 2.
+    flat = {"coefficients": {"reslevel[HIGH]": 0, "reslevel[LOW]": 0}}
+    nodes = [{"node": str(w), "single_cuts": [flat | {"intercept": w * 1e6}]} for w in range(1, 53)]
+    (folder / "EOH").mkdir()
+    (folder / "EOH" / "flat.eoh").write_text(json.dumps(nodes))
+    ended = marketsim.water_values(folder, settings={"Load EOH cuts file": "flat"})
+    free = marketsim.water_values(folder, terminal=False)
+    assert ended.lower_bound - free.lower_bound == pytest.approx(2e6, abs=0.1)
+
+
 KILLED = """
 import os, sys
 import marketsim
 from marketsim.studies import water_training
 
-water_training.CHECKPOINT_SECONDS = 0
+water_training.CHECKPOINT_SECONDS = water_training.CHECKPOINT_SPACING = 0
 kill = lambda share: share > 0.095 and os._exit(9)
 marketsim.water_values(sys.argv[1], iterations=100, engine="highs", out=sys.argv[2], progress=kill)
 """

@@ -119,11 +119,11 @@ def show_calibration(result: "Calibration", out: Path) -> None:
 
 
 def show_water_values(results: "WaterValues", out: Path) -> None:
-    from marketsim.report.water_values import horizon
+    from marketsim.report.water_values import outline
 
     s = results.summary
     gap, paths = s["gap"], s["simulation"]
-    print(f"{s['source']}: {horizon(s)}, {s['iterations']:,} iterations")
+    print(f"{s['source']}: {outline(s)}")
     adjusted = ", risk-adjusted" * bool(s["risk"]["weight"])
     print(f"  {'Lower bound':<16}${s['lower_bound']:>17,.2f}{adjusted}")
     if gap:

@@ -46,14 +46,14 @@ class Load:
 
 def read_load(files: Files, horizon: Sequence[When]) -> Load:
     path = files / "hours_per_block.csv"
-    heading, rows = read_sheet(path, "YEAR")
+    heading, rows = read_sheet(path, 1)
     blocks = heading.headings(2)
     hours = Series.of(path, rows, blocks)
     for row, week in zip(rows, hours.values, strict=True):
         if not week.sum():
             raise row.error("the week has no hours")
     path = files / "demand.csv"
-    heading, rows = read_sheet(path, "NODE")
+    heading, rows = read_sheet(path, 1)
     order = _block_order(heading, 3, blocks)
     demand: dict[str, Series] = {}
     for node, own in groupby(rows, lambda row: row.name(0, "NODE")):
@@ -80,11 +80,13 @@ def read_fixed(files: Files, load: Load) -> dict[tuple[str, int], Floats]:
     path, newer = files.either("fixed_generation.csv", "fixed_stations.csv")
     fixed: dict[tuple[str, int], Floats] = defaultdict(lambda: np.zeros(load.hours.shape))
     if newer:
-        for row in read_positional(path, 6, 5):
+        for row in read_positional(path, 6):
             key = row.name(0, "STATION"), row.among(1, "node", load.nodes)
             fixed[key] += load.cells(row, 2) * row.number(5, "MW", -LARGEST)
         return dict(fixed)
-    heading, rows = read_sheet(path, "STATION")
+    heading, rows = read_sheet(path, 2)
+    if heading[2] == "ALL":
+        raise heading.error("expected a heading row")
     order, always = _block_order(heading, 4, load.blocks), dict[str, bool]()
     for row in rows:
         key = row.name(0, "STATION"), row.among(1, "node", load.nodes)
@@ -146,13 +148,13 @@ def read_shedding(files: Files, load: Load) -> Shedding:
     path, newer = files.either("demand_response.csv", "lost_load.csv")
     shedding = Shedding(load)
     if not newer:
-        for row in read_positional(path, 7, 6):
+        for row in read_positional(path, 7):
             node = row.among(0, "node", load.nodes)
             mw = row.number(4, "PROPORTION") * row.number(5, "BOUND") * load.demand_mw[..., node]
             always = np.ones(load.hours.shape, dtype=bool)
             shedding.add_power(row, (node, row[2], row[3]), always, mw, row.number(6, "COST"))
         return shedding
-    for row in read_positional(path, 10, 9):
+    for row in read_positional(path, 10):
         cells, bound, price = load.cells(row, 3), row.number(8, "BOUND"), row.number(9, "PRICE")
         energy = row.among(6, "mode", ("POWER", "ENERGY"))
         proportional = row.among(7, "type", ("ABSOLUTE", "PROPORTIONAL"))

@@ -46,7 +46,7 @@ def read_thermal(files: Files, load: Load, hydro_names: list[str]) -> list[Therm
         raise heading.error("expected two empty fields, the fuels and CO2; then a row CO2_CONTENT")
     content, carbon = rows.pop(0), fuels.index("CO2")
     content.at_most(len(fuels) + 2)
-    weeks = rows[1:] if rows and rows[0][0] == "YEAR" else rows
+    weeks = rows[1:] if rows and rows[0][0][:1].isalpha() else rows
     price = Series.of(path, weeks, fuels).over(load.horizon)
     rows = read_named(files / "thermal_stations.csv", THERMAL_COLUMNS + SERVICE_COLUMNS)
     plant, free = [], set()
@@ -83,7 +83,7 @@ class Link(Line):
 
 def read_network(files: Files, load: Load, losses: str) -> tuple[Network, Floats, str]:
     """The network, its ratings by (week, block, line), and JADE's name for its kind of losses."""
-    heading, rows = read_sheet(files / "transmission.csv", "FROM_NODE")
+    heading, rows = read_sheet(files / "transmission.csv", 2)
     found = "RESISTIVE" if heading[3] == "RESISTANCE" else "PIECEWISE" if heading[3] else "NONE"
     kind = losses.removesuffix(" LINEAR") or found
     if kind not in (found, "NONE"):
@@ -163,10 +163,10 @@ def read_outages(
         out[name][cells] = min(mw, capacity_mw[name])
 
     if newer:
-        for row in read_positional(path, 5, 4):
+        for row in read_positional(path, 5):
             take(row, known[row.among(3, what, known)], load.cells(row, 0), row.number(4, "MW"))
     else:
-        heading, rows = read_sheet(path, "YEAR")
+        heading, rows = read_sheet(path, 1)
         columns = heading.headings(2)
         needed = [name for name in known if what == "station" and capacity_mw[name] < LARGEST]
         if missing := [name for name in needed if name not in columns]:

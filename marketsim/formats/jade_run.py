@@ -86,7 +86,10 @@ def read_run(path: Path | None, overrides: Mapping[str, object]) -> Run:
         if rows.setdefault(row.cells[0], row) is not row:
             raise row.error(f"{row.cells[0]!r} is given twice")
     rows |= {key: Row("setting", [key, str(value)]) for key, value in overrides.items()}
-    keys, notes = _Keys(str(path or "with no run file"), rows), []
+    keys, notes = (
+        _Keys(str(path or "there is no run.csv, so give a run file or settings"), rows),
+        [],
+    )
     start = keys.whole("Problem start year", 0, 9999), keys.whole("Problem start week", 1, WEEKS)
     weeks, sample = keys.whole("Number of weeks", 1, 100 * WEEKS), keys.years("Sample")
     if (discount := keys.number("Steady state", 0, 1)) == 1:

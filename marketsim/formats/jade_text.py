@@ -128,21 +128,19 @@ def read_rows(path: Path) -> list[Row]:
     return rows
 
 
-def read_sheet(path: Path, *first: str) -> tuple[Row, list[Row]]:
-    """The heading row and the others. It must start with one of `first`, lest a row be lost."""
+def read_sheet(path: Path, numeric: int | None = None) -> tuple[Row, list[Row]]:
+    """The heading row and the others. Only a heading has a word in field `numeric`."""
     rows = read_rows(path)
     if not rows:
         raise InputError(f"{path}: is empty")
-    if first and rows[0][0] not in first:
-        raise rows[0].error(f"expected a heading row that starts with {first[0]}")
+    if numeric is not None and not rows[0][numeric][:1].isalpha():
+        raise rows[0].error("expected a heading row; a comment above it must start with %")
     return rows[0], rows[1:]
 
 
-def read_positional(path: Path, fields: int, numeric: int) -> list[Row]:
-    """Rows under a heading whose words do not matter. Field `numeric` tells it from data."""
-    heading, rows = read_sheet(path)
-    if not heading[numeric][:1].isalpha():
-        raise heading.error(f"expected a heading row of {fields} fields")
+def read_positional(path: Path, fields: int) -> list[Row]:
+    """Rows that end in a number, under a heading whose words do not matter."""
+    _, rows = read_sheet(path, fields - 1)
     for row in rows:
         row.at_most(fields)
     return rows

@@ -131,7 +131,7 @@ def read_limits(
     path: Path, lakes: Sequence[str], horizon: Sequence[When]
 ) -> tuple[Floats, list[tuple[Contingent, ...]]]:
     """By week: each reservoir's capacity, and the contingent storage."""
-    heading, rows = read_sheet(path, "YEAR")
+    heading, rows = read_sheet(path, 1)
     names, tranches = heading.headings(2), dict.fromkeys(lakes, 0)
     for name in names:
         if not (found := LEVEL.fullmatch(name)):
@@ -204,11 +204,10 @@ class Record:
 
 
 def read_inflows(path: Path, places: Sequence[str]) -> Record:
-    heading, rows = read_sheet(path, "CATCHMENT")
+    heading, rows = read_sheet(path, 0)
     names = heading.headings(2)
     at = [heading.among(k + 2, "reservoir or junction", places) for k in range(len(names))]
-    while rows and rows[0][0] in ("INFLOW_REGION", "YEAR"):
-        rows.pop(0)
+    rows = [row for row in rows[:2] if not row[0][:1].isalpha()] + rows[2:]  # two more headings
     series = Series.of(path, rows, names, -LARGEST)
     if (series.first[1], series.last[1]) != (1, WEEKS):
         raise InputError(
@@ -222,7 +221,7 @@ def read_inflows(path: Path, places: Sequence[str]) -> Record:
 
 def read_terminal(path: Path) -> list[tuple[float, float]]:
     table: list[tuple[float, float]] = []
-    for row in read_positional(path, 2, 0):
+    for row in read_positional(path, 2):
         gwh, value = row.number(0, "STORED_ENERGY"), row.number(1, "VALUE")
         if table and (gwh <= table[-1][0] or value > table[-1][1]):
             raise row.error("stored energy must rise from row to row, and its value must not")

@@ -66,12 +66,13 @@ def simulate(
         t = (first_week + step) % count
         if t not in built:
             stacked = block.stack(problem.weeks[t])
-            built[t] = stacked, Week(t, stacked.stage, policy.cuts[t], engine)
-        (stacked, week), hours = built[t], problem.weeks[t].hours
+            hourly = block.numbers(problem.weeks[t]).cost[0]
+            built[t] = stacked, hourly, Week(t, stacked.stage, policy.cuts[t], engine)
+        (stacked, hourly, week), hours = built[t], problem.weeks[t].hours
         stage, (value, x, dual) = stacked.stage, week.solve(storage, inflow_cumecs[:, step])
         storage, cost = x[:, : problem.rivers.reservoirs].copy(), x @ stage.cost
         summed = hours @ stacked.by_block(x)  # (path, column): MWh, or cumec-hours
-        paid = summed * block.numbers(problem.weeks[t]).cost[0]
+        paid = summed * hourly  # right for the arcs, whose prices are the same in every block
         per_hour = stage.dollars / np.where(hours > 0, hours, np.nan)[:, None]
         for name, values in {
             "storage_mm3": storage,

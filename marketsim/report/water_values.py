@@ -17,17 +17,18 @@ BLUE, ORANGE = COLOURS[:2]
 CURVES, LAKES_A_ROW, WINDOW = 4, 4, 50
 
 
-def horizon(summary: dict[str, Any]) -> str:
-    start = spell((summary["start_year"], summary["start_week"]))
+def outline(summary: dict[str, Any]) -> str:
+    start, count = spell((summary["start_year"], summary["start_week"])), summary["iterations"]
+    span = f"{summary['weeks']} week{'s' * (summary['weeks'] > 1)} from {start}"
     if summary["discount"]:
-        return f"a steady state from {start}, discounted by {summary['discount']:g} a year"
-    return f"{summary['weeks']} week{'s' * (summary['weeks'] > 1)} from {start}"
+        span = f"a steady state from {start}, discounted by {summary['discount']:g} a year"
+    return f"{span}; {count:,} iteration{'s' * (count != 1)}"
 
 
 def write_water_report(results: WaterValues, folder: Path) -> None:
     s, run = results.summary, results.simulation
     risk, gap, paths = s["risk"], s["gap"], s["simulation"]
-    lead = f"SDDP over {horizon(s)}: {s['iterations']:,} iterations, "
+    lead = f"SDDP over {outline(s)}, "
     lead += f"{s['outcomes']} inflow outcome{'s' * (s['outcomes'] > 1)} a week, "
     worst = f"the worst {risk['share']:.0%}" if risk["share"] else "the worst"
     lead += (
