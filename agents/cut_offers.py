@@ -38,11 +38,11 @@ class CutOffers:
             raise InputError(f"{self.file}: cuts need the rivers, so leave hydro.rivers unset")
         start = self.start
         week, lead_in = (today - start).days // 7, timedelta(hours=view.rules.horizon / 2 + 24)
-        if today < start - lead_in or week > len(self.policy.cuts):
+        if today < start - lead_in or week >= len(self.policy.cuts):
             end = start + timedelta(weeks=len(self.policy.cuts))
             raise InputError(f"{self.file}: the cuts cover {start} to {end}, and not {today}")
         cuts, count = (
-            self.policy.cuts[min(max(week, 0), len(self.policy.cuts) - 1)],
+            self.policy.cuts[max(week, 0)],
             len(self.policy.reservoirs),
         )
         energy = np.maximum(self.catchments.rivers.mwh_per_mm3[:count], 1e-9)
@@ -53,7 +53,7 @@ class CutOffers:
         catchments, routing, worth = self.catchments, self.routing, self.worth(view)
         own = [self._plant.index(name) for name in view.plants.names]
         available_mw = self._capacity_mw.copy()  # rivals' outages are not known
-        available_mw[own] = np.maximum(view.available_mw[0], 1e-6)
+        available_mw[own] = np.maximum(view.available_mw.max(axis=0), 1e-6)  # outages cut it
         assert view.lakes.storage_mm3 is not None
         inflow, limits = (
             catchments.inflow_cumecs(view.lakes.inflow_mw),

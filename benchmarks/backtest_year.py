@@ -12,7 +12,11 @@ from pathlib import Path
 import pandas as pd
 
 import marketsim
-from marketsim.api.benchmark import benchmark
+from marketsim import benchmark
+from marketsim.formats.scenario import load_scenario
+from marketsim.studies.backtest import Method, closing_costs
+from marketsim.studies.comparison import closing_mm3, measures
+from marketsim.studies.weekly import WeeklyModel
 
 YEAR = {"start": "2024-01-01", "days": 366, "seed": 0}
 
@@ -25,26 +29,25 @@ def once(folder: Path, make, *arguments, **options) -> Path:
     return folder
 
 
-def comparison(folder: Path) -> pd.DataFrame:
-    return pd.read_csv(folder / "comparison.csv", index_col="measure")
+def show(*folders: Path) -> None:
+    """As in the paper, every column's final storage is costed on the same neutral cuts."""
+    runs, method = [marketsim.Results(folder) for folder in folders], Method()
+    scenario = load_scenario(folders[0] / "scenario")
+    weekly = WeeklyModel(scenario, method.blocks, method.years)
+    costs = closing_costs(weekly, 53, [closing_mm3(run, scenario) for run in runs], method)
+    table = {r.folder.name: measures(r, scenario, c) for r, c in zip(runs, costs, strict=True)}
+    print(pd.DataFrame(table).round(2).to_string(), flush=True)
 
 
 def main(root: Path) -> None:
     rivers = {"hydro.rivers": True}
     market = once(root / "market", marketsim.run, "nz19-2024", settings=rivers, **YEAR)
-    tables = {
-        risk: comparison(once(root / f"risk-{risk:g}", benchmark, market, risk=risk))
-        for risk in (0, 0.1, 0.3)
-    }
-    # Each benchmark costs final storage on cuts of its own, so only differences are comparable.
-    table = pd.DataFrame({"market": tables[0].market} | {r: t.benchmark for r, t in tables.items()})
-    for row in ("Final storage cost, $m", "Total cost, $m"):
-        table.loc[row] = [0, *(-t.difference[row] for t in tables.values())]
-    print(table.round(1).to_string())
+    folders = [once(root / f"risk-{r:g}", benchmark, market, risk=r) for r in (0, 0.1, 0.3)]
+    show(market, *folders)
 
     at_cost = {"agents.firms": {}, "strategies.water-value.file": root / "risk-0" / "policy.json"}
     cuts = once(root / "offers-from-cuts", marketsim.run, "nz19-2024", settings=at_cost, **YEAR)
-    print(comparison(once(root / "clairvoyance", benchmark, cuts)).round(2).to_string())
+    show(cuts, folders[0])
 
 
 if __name__ == "__main__":

@@ -7,11 +7,10 @@ import pandas as pd
 import pytest
 from folders import SHORT
 from pytest import approx
-from test_rivers import chain
+from test_rivers import CHAIN, chain
 
 import marketsim
-from marketsim import InputError
-from marketsim.api.benchmark import benchmark
+from marketsim import InputError, benchmark
 from marketsim.formats.scenario import load_scenario
 from marketsim.hydro.sddp import train
 from marketsim.studies.weekly import WeeklyModel, fit_blocks
@@ -150,3 +149,22 @@ def test_with_no_lakes_it_is_dispatch_at_cost(tmp_path):
     assert results.summary["production_cost"] == approx(24 * (4000 + 200 * 60))
     extra = run.summary["production_cost"] - results.summary["production_cost"]
     assert table(results).difference["Total cost, $m"] == approx(extra / 1e6, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("table", "old", "new", "message"),
+    [("inflows", ",30", ",90", "inflows or seasons"), ("flows", ",5", ",70", "its rivers")],
+)
+def test_a_market_from_another_world_is_refused(tmp_path, table, old, new, message):
+    run = marketsim.run(chain(tmp_path), settings=SHORT | {"hydro.rivers": True})
+    with pytest.raises(InputError, match=message):
+        benchmark(chain(tmp_path, **{table: CHAIN[table].replace(old, new)}), market=run.folder)
+
+
+def test_hydro_alone_with_a_shortage_and_a_bid(tmp_path):
+    hydro = "\n".join(CHAIN["plants"].splitlines()[:3])
+    path = chain(tmp_path, demand=20, plants=hydro, bids="name,node,mw,price\nMill,N,10,900")
+    rows = table(benchmark(path, iterations=5, years=1)).benchmark
+    assert rows["Less the value of bids served, $m"] == approx(-10 * 900 * 24 / 1e6)
+    short = marketsim.run(chain(tmp_path, demand=500, bids="name,node,mw,price"), settings=SHORT)
+    assert short.summary["unserved_cost"] == approx(24 * (25 * 10_000 + 25 * 15_000))

@@ -265,3 +265,12 @@ def test_built_in_chains_keep_their_limits_under_offers_that_ignore_them():
     gain = (storage.inflow_mw - storage.release_mw - storage.spill_mw).to_numpy()
     assert np.diff(storage.stored_gwh) * 2000 == approx(gain[1:], abs=1e-4)
     assert results.storage.spill_mw.min() > -1e-4  # no energy from nowhere
+
+
+def test_a_station_that_runs_dry_drops_whatever_its_ramp_rate(tmp_path):
+    plants = (
+        CHAIN["plants"].replace("ramp_up", "ramp_down").replace("160,0,River,", "160,0,River,2")
+    )
+    before = np.array([40.0, 160, 0, 0])
+    _, done = day(chain(tmp_path, plants=plants), worth(50), before, {"hydro.opening_gwh": 0})
+    assert done.outcome.output_mw[:, :2].sum(axis=1).mean() <= 30 + 1e-6  # the inflow

@@ -20,7 +20,7 @@ from marketsim.formats.results import Results
 from marketsim.formats.run_summary import summarise
 from marketsim.formats.scenario import save_scenario
 from marketsim.market.scenario import Scenario
-from marketsim.studies.backtest import FULL, Backtest, Method
+from marketsim.studies.backtest import FULL, Backtest, Method, closing_costs
 from marketsim.studies.comparison import check_same_world, closing_mm3, measures, side_by_side
 from marketsim.studies.competitive import ScenarioDays
 from marketsim.studies.competitive_grid import GridDay
@@ -90,6 +90,14 @@ def benchmark(
         raise InputError("constraints: the benchmark takes no extra constraints")
     if run:
         check_same_world(run, loaded)
+        if out is not None and Path(out).resolve() == run.folder.resolve():
+            raise InputError(
+                f"{out}: holds the market's run, so the benchmark needs another folder"
+            )
+        if loaded.system.reserve:
+            notes.append(
+                "The benchmark's reserve covers only the HVDC link, and the market's all risks."
+            )
     notes += [*loaded.notes, *_beyond_data(loaded)]
     with results_in(out, overwrite) as (scratch, finished):
         save_scenario(loaded, scratch / "scenario")
@@ -98,7 +106,8 @@ def benchmark(
         test = Backtest(loaded, dispatcher or ScenarioDays(loaded), hydrology, method, checkpoints)
         with Recorder(scratch, loaded) as recorder:
             test.run(recorder, progress or (lambda share: None))
-        costs = test.closing_costs([test.storage_mm3, *([closing_mm3(run, loaded)] if run else [])])
+        closings = [test.storage_mm3, *([closing_mm3(run, loaded)] if run else [])]
+        costs = closing_costs(test.weekly, len(test.used), closings, method)
         if test.burnt_mwh > 0.001:
             notes.append(
                 f"At negative prices, lines lost {test.burnt_mwh:,.1f} MWh more than they could."

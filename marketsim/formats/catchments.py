@@ -121,6 +121,10 @@ def _check(
     flows.unique("source", "target", "first_month", "last_month", "from_hour", "to_hour")
     places.refer("lake", [lake.name for lake in system.lakes])
     stations.refer("plant", system.fleet.names)
+    prices: dict[tuple[str, str], float] = {}
+    for k, flow in enumerate(flows.records):
+        if prices.setdefault((flow.source, flow.target), flow.excess_price) != flow.excess_price:
+            raise flows.error(k, "excess_price: it must be the same in all rows with these ends")
     lake = {row.name: row.lake for row in places.records}
     for k, row in enumerate(places.records):
         if any(row.name == other.name != row.lake for other in system.lakes):

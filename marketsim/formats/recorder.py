@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from marketsim.clearing.auction import join
+from marketsim.clearing.auction import Auctions, Outcome, join
 from marketsim.clearing.setters import find_setters
 from marketsim.formats import columns
 from marketsim.formats.columns import Columns, Files, Key, Keys
@@ -18,7 +18,7 @@ from marketsim.market.book import Decisions, Submissions
 from marketsim.market.market import Cleared, Event, Settled
 from marketsim.market.scenario import Scenario
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, label
-from marketsim.system.offers import Stacks
+from marketsim.system.offers import Stacks, fill
 from marketsim.system.reserve import PRODUCT_NAMES
 from marketsim.system.values import Floats, Ints, minutes
 from marketsim.system.water import release_mw
@@ -124,9 +124,22 @@ class Recorder:
         self._grid("schedule_dispatch", keys, "plant", {"mw": outcome.output_mw})
         self._grid("schedule_flows", keys, "line", {"flow_mw": outcome.flow_mw})
         self._grid("schedule_reserve_prices", keys, "island", _by_product(reserve))
+        if outcome.bought_mw.size or outcome.shed_mw.any():
+            self._value_demand(auctions, outcome, real_time * length / 60)
         found = find_setters(self.system, self.rules, auctions, outcome)
         row, setters = columns.setters(self._nodes, found)
         self._files.append("setters", columns.rows(keys, row) | setters)
+
+    def _value_demand(self, auctions: Auctions, outcome: Outcome, hours: Floats) -> None:
+        """Add up what the bids that were served are worth, and what shedding cost."""
+        blocks = sorted(self.rules.scarcity, key=lambda block: block.price)
+        sizes = np.maximum(auctions.demand_mw, 0)[..., None] * [block.share for block in blocks]
+        by_interval = {
+            "unserved_cost": fill(sizes, outcome.shed_mw) @ [block.price for block in blocks],
+            "bid_value": outcome.bought_mw * auctions.bids.price,
+        }
+        for name, values in by_interval.items():
+            self.totals[name] = self.totals.get(name, 0) + hours @ values.sum(axis=1)
 
     def _write_periods(self, events: list[Settled]) -> None:
         def stack(name: str) -> Any:

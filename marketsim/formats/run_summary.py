@@ -44,7 +44,7 @@ def summarise(scenario: Scenario, recorder: Recorder, notes: list[str]) -> dict[
         "generation_mwh": dict(by_fuel),
         "rejections": dict(recorder.rejections),
         "rivers": "flow_penalty" in totals,
-        "flow_penalty": float(totals.get("flow_penalty", 0)),
+        **{k: float(totals.get(k, 0)) for k in ("flow_penalty", "unserved_cost", "bid_value")},
         "notes": notes,
     }
     if metered := scenario.metered:

@@ -22,6 +22,7 @@ from marketsim.system.rivers import MM3_A_CUMEC_HOUR
 from marketsim.system.values import Floats, Ints
 
 UNIT_MM3 = MM3_A_CUMEC_HOUR * PERIOD_HOURS
+DROP_PRICE = 50_000  # $/MWh
 STEPS, ZOOMS = 14, 12  # which leave a sloped band's steps under a millionth of its width
 
 
@@ -99,7 +100,12 @@ class Day:
         blocks: Any = [
             [market, None, None, None],
             [drawn, water, None, None],
-            [change[ramped] @ output, None, -sparse.eye_array(len(ramped)), None],
+            [
+                change[ramped] @ output,
+                None,
+                sparse.kron([[-1, 1]], sparse.eye_array(len(ramped))),
+                None,
+            ],
             [None, sparse.csr_array(-cuts.slope * MM3_A_CUMEC_HOUR) @ closing, None, spare],
         ]
         matrix = sparse.csc_array(sparse.block_array(blocks))
@@ -161,9 +167,15 @@ class Day:
         if before_mw is None:
             up[0] = down[0] = np.inf
         cells = np.flatnonzero(np.broadcast_to(limited, available.shape))
+        # Beside each change is a way to fall faster, at a price, for a station that runs dry.
         none = np.zeros(len(cells))
         return cells, Numbers(
-            none, none, -down.take(cells), up.take(cells), none, start.take(cells)
+            cost=np.r_[none, none + DROP_PRICE],
+            slope=np.r_[none, none],
+            lower=np.r_[-down.take(cells), none],
+            upper=np.r_[up.take(cells), none + np.inf],
+            size=np.r_[none, none],
+            rhs=start.take(cells),
         )
 
     def _optimise(
@@ -195,9 +207,9 @@ class Day:
             prices[count:] = (
                 cost[sloped, None] + slope * (edges[:, 1:] + edges[:, :-1]) / 2
             ).ravel()
-            solution = lp.attempt(prices, lower, upper, numbers.rhs)
-            if solution is None:
-                raise ClearingError("no plan for the day meets the hard limits")
+            if (found := lp.attempt(prices, lower, upper, numbers.rhs)) is None:
+                raise ClearingError("no plan meets the hard limits")
+            solution = found
             centre, reach = solution.x[count:].reshape(-1, STEPS).sum(axis=1)[:, None], reach / 3
         self._last, x = (len(periods), lp.basis(solution.x)), solution.x[:count].copy()
         x[sloped] = centre[:, 0]

@@ -122,9 +122,9 @@ class Routing:
 
     def by_place(self, by_reservoir: Floats) -> Floats:
         """Ponds take their lake's mean."""
-        every: Floats = self.by_lake(by_reservoir)[self.catchments.lake]
+        every = self.by_lake(by_reservoir)[self.catchments.lake]
         every[: len(by_reservoir)] = by_reservoir
-        return every
+        return np.asarray(every)
 
     def _by_fullness(self, step: Step) -> Floats:
         count = self.catchments.rivers.reservoirs

@@ -12,7 +12,7 @@ from pydantic import Field
 from marketsim.clearing.auction import rows_of
 from marketsim.formats.cuts import find_cuts, read_cuts, write_cuts
 from marketsim.hydro.cuts import Cuts, Policy
-from marketsim.hydro.sddp import Risk, simulate, train
+from marketsim.hydro.sddp import Risk, Trainer, simulate, train
 from marketsim.market.market import Cleared, Event, Settled
 from marketsim.market.rivers import RiverPeriod
 from marketsim.market.scenario import Scenario
@@ -20,7 +20,8 @@ from marketsim.market.settlement import settle
 from marketsim.studies.competitive import Dispatched, ScenarioDays
 from marketsim.studies.competitive_grid import GridDay
 from marketsim.studies.weekly import WeeklyModel
-from marketsim.system.calendar import PERIOD_MINUTES, periods_in
+from marketsim.system.calendar import PERIOD_MINUTES, label, periods_in
+from marketsim.system.errors import ClearingError
 from marketsim.system.rivers import MM3_A_CUMEC_HOUR
 from marketsim.system.values import Floats, Fraction, Record
 from marketsim.system.water import Water, spill_mw
@@ -83,46 +84,37 @@ class Backtest:
         spans, before_mw = self._spans(), None
         rounds = -(-len(spans) // FORTNIGHT)
         for number in range(rounds):
-            policy = self._trained(
-                f"fortnight-{number + 1}",
-                2 * number,
-                self.storage_mm3,
-                self.method.risk,
-                lambda share, done=number: progress((done + share) / rounds),  # type: ignore[misc]
-            )
+            policy = self._trained(number, rounds, progress)
             if not number:
                 self.first_policy = policy
             for day, (first, count) in enumerate(spans[number * FORTNIGHT :][:FORTNIGHT]):
                 cuts, began = policy.cuts[day // 7], time.perf_counter()
                 self.used += [cuts] * (day % 7 == 0)
-                done = self.days.solve(first, count, self.storage_mm3, before_mw, cuts)
+                try:
+                    done = self.days.solve(first, count, self.storage_mm3, before_mw, cuts)
+                except ClearingError as error:
+                    raise ClearingError(f"the day of {label(first)[0]}: {error}") from error
                 self.seconds["dispatch"] += time.perf_counter() - began
                 for event in self._events(first, done):
                     observe(event)
                 self.storage_mm3, before_mw = done.storage_mm3[-1], done.outcome.output_mw[-1]
 
-    def _trained(
-        self,
-        name: str,
-        week: int,
-        storage_mm3: Floats,
-        risk: float,
-        progress: Callable[[float], object] | None = None,
-    ) -> Policy:
-        folder, method, began = self.checkpoints / name, self.method, time.perf_counter()
+    def _trained(self, number: int, rounds: int, progress: Callable[[float], object]) -> Policy:
+        folder, week = self.checkpoints / f"fortnight-{number + 1}", 2 * number
+        method, began = self.method, time.perf_counter()
         if self.weekly is None:  # with no lakes, today has no bearing on the future
             return Policy((), (Cuts(np.zeros(1), np.zeros((1, 0))),) * 2)
         if folder.is_dir() and find_cuts(folder):
             self.resumed += 1
             return read_cuts(folder, self.catchments.reservoirs)
-        problem = self.weekly.problem(week, HORIZON_WEEKS, storage_mm3)
+        problem = self.weekly.problem(week, HORIZON_WEEKS, self.storage_mm3)
         policy = train(
             problem,
             method.iterations,
-            risk=Risk(risk),
+            risk=Risk(method.risk),
             seed=self.seed + week,
             workers=method.workers,
-            progress=progress,
+            progress=lambda share: progress((number + share) / rounds),
         ).policy
         # Only the first policy is wanted whole, for its fan of storage.
         write_cuts(folder, Policy(policy.reservoirs, policy.cuts[: 2 if week else None]))
@@ -148,28 +140,6 @@ class Backtest:
         self.burnt_mwh += done.burnt_mwh
         return events
 
-    def closing_costs(self, closings_mm3: list[Floats]) -> list[float]:
-        """The expected cost of the future from each closing storage, on one set of neutral cuts.
-
-        They are trained from each storage in turn, so that they are about as tight at all.
-        """
-        week, count = len(self.used) - 1, self.catchments.rivers.reservoirs
-        pool = [self.used[-1]] * (self.method.risk == 0)
-        if len(closings_mm3) > 1 or not pool:
-            for k, storage in enumerate(closings_mm3):
-                pool.append(self._trained(f"closing-{k + 1}", week, storage, 0).cuts[0])
-        cuts = Cuts(
-            *(np.concatenate([getattr(c, f) for c in pool]) for f in ("intercept", "slope"))
-        )
-        costs, energy = [], self.catchments.mwh_by_lake
-        for storage in closings_mm3:
-            # A market may end with its head ponds away from half. That water counts as stored.
-            ponds_mwh = (storage - self.catchments.half_ponds_mm3)[count:] @ energy[count:]
-            room = self.catchments.capacity_mm3[:count]
-            extra = room * (ponds_mwh / (room @ energy[:count]))[self.catchments.lake[:count]]
-            costs.append(float(cuts.cost(storage[:count] + extra)))
-        return costs
-
     def fan_gwh(self) -> Floats:
         """(sample year, week): national storage under the first policy, from the opening level."""
         assert self.weekly
@@ -178,3 +148,25 @@ class Backtest:
         energy = self.catchments.rivers.mwh_per_mm3[: self.catchments.rivers.reservoirs] / 1000
         opening = np.full((len(paths.storage_mm3), 1), problem.opening_mm3 @ energy)
         return np.hstack([opening, paths.storage_mm3 @ energy])
+
+
+def closing_costs(
+    weekly: WeeklyModel | None, week: int, closings_mm3: list[Floats], method: Method
+) -> list[float]:
+    """The expected cost of the year from `week` on, from each storage, on one set of neutral cuts.
+
+    They are trained from each storage in turn, twice, so that they are about as tight at all.
+    """
+    if weekly is None:
+        return [0.0] * len(closings_mm3)
+    catchments, count = weekly.catchments, weekly.catchments.rivers.reservoirs
+    room, energy, problems = catchments.capacity_mm3[:count], catchments.mwh_by_lake, []
+    for storage in closings_mm3:
+        # A market may end with its head ponds away from half. That water counts as stored.
+        ponds_mwh = (storage - catchments.half_ponds_mm3)[count:] @ energy[count:]
+        extra = room * (ponds_mwh / (room @ energy[:count]))[catchments.lake[:count]]
+        problems.append(weekly.problem(week, HORIZON_WEEKS, np.maximum(storage[:count] + extra, 0)))
+    policy, half = None, -(-method.iterations // 2)
+    for seed, problem in enumerate(2 * problems):
+        policy = Trainer(problem, seed=seed, earlier=policy).run(half, method.workers).policy
+    return [Trainer(problem, earlier=policy).run(0).lower_bound for problem in problems]

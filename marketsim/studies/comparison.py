@@ -1,14 +1,34 @@
 """Sets a market's run beside its benchmark, in the rows of Philpott and Guan's Table 4."""
 
+from dataclasses import fields, is_dataclass
+from operator import attrgetter
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from marketsim.formats.results import Results
+from marketsim.formats.scenario import load_scenario
 from marketsim.market.scenario import Scenario
 from marketsim.system.calendar import PERIOD_HOURS
 from marketsim.system.errors import InputError
 from marketsim.system.values import Floats
 
+SAME_SETTINGS = (
+    *("run.start", "run.days", "run.seed", "hydro.opening_gwh", "hydro.inflow_scale"),
+    *("demand.mean_mw", "demand.variability", "demand.scale", "demand.smooth"),
+    *("outages.forced", "rules.reserve", "rules.scarcity"),
+)
+SAME_PARTS = {
+    "system.network": "network",
+    "system.plants": "plant or costs",
+    "system.lakes": "lakes",
+    "system.bids": "bids",
+    "system.catchments": "rivers",
+    "seasons": "inflows or seasons",
+    "outages": "outages",
+    "demand": "demand files",
+}
 THERMAL = ("coal", "gas", "diesel", "oil")
 MILLION = 1e6
 
@@ -30,21 +50,20 @@ def measures(run: Results, scenario: Scenario, final_storage_cost: float) -> dic
     """By row of the table, whose names end with their units."""
     s, plants, system = run.summary, run.plants.set_index("plant"), scenario.system
     hydro = plants.index.isin([system.plants[p].name for p in scenario.rivers.plant])
-    # A real case does not say what a unit burns, and only those given a cost have one.
-    thermal = plants.fuel.isin(THERMAL) | (bool(scenario.grid) & ~hydro & (plants.cost > 0))
-    shed = run.table("prices", ["shed_mw"]).shed_mw.sum() * PERIOD_HOURS
+    # Plant that names no fuel, as on a real grid, is thermal if it has a cost and no water.
+    thermal = plants.fuel.isin(THERMAL) | ((plants.fuel == "other") & ~hydro & (plants.cost > 0))
     costs = {
         "Thermal cost": plants.cost[thermal].sum(),
         "Other running cost": plants.cost[~thermal].sum(),
-        "Unserved load, at the first scarcity price": shed
-        * scenario.settings.rules.scarcity[0].price,
+        "Unserved load, at scarcity prices": s.get("unserved_cost", 0),
+        **({"Less the value of bids served": -s.get("bid_value", 0)} if system.bids else {}),
         "Flow penalties": s.get("flow_penalty", 0),
         "Final storage cost": final_storage_cost,
     }
     rows = {f"{name}, $m": dollars / MILLION for name, dollars in costs.items()}
     rows |= {
         "Total cost, $m": sum(costs.values()) / MILLION,
-        "Demand violation, MWh": shed,
+        "Demand violation, MWh": s["unserved_mwh"],
         "Hydro generation, GWh": plants.energy_mwh[hydro].sum() / 1000,
         "Thermal generation, GWh": plants.energy_mwh[thermal].sum() / 1000,
         "Total generation, GWh": plants.energy_mwh.sum() / 1000,
@@ -74,21 +93,23 @@ def side_by_side(benchmark: dict[str, float], market: dict[str, float] | None) -
 
 
 def check_same_world(market: Results, scenario: Scenario) -> None:
-    """Refuse a run whose draws the benchmark would not share."""
-    ours, theirs = scenario.settings, market.settings
-    for key in ("run", "demand", "fuels", "outages"):
-        mine, other = (getattr(s, key).model_dump(exclude={"files"}) for s in (ours, theirs))
-        for name in (name for name in mine if mine[name] != other[name]):
-            raise InputError(
-                f"{market.folder}: its {key}.{name} is {other[name]}, not {mine[name]}; "
-                "give that folder as the scenario to take all its settings"
-            )
-    water = ("opening_gwh", "inflow_scale")
-    same = all(getattr(ours.hydro, key) == getattr(theirs.hydro, key) for key in water)
-    same &= len(ours.demand.files) == len(theirs.demand.files)
-    parts = ("network", "plants", "lakes", "bids")
-    if not (same and all(getattr(market.system, p) == getattr(scenario.system, p) for p in parts)):
-        raise InputError(
-            f"{market.folder}: its system, water or demand is not that of {ours.name}; "
-            "give that folder as the scenario"
-        )
+    """Refuse a run whose draws, costs or physics the benchmark would not share."""
+    advice = "give that folder as the scenario, with no other settings"
+    chains = scenario.settings.hydro.rivers is not False
+    if scenario.system.lakes and market.summary.get("rivers", False) != chains:
+        physics = "on pooled lakes" if chains else "with river chains"
+        raise InputError(f"{market.folder}: it ran {physics}, unlike this benchmark; {advice}")
+    other = load_scenario(market.folder / "scenario", {"hydro.rivers": chains})
+    for key in SAME_SETTINGS:
+        ours, theirs = (attrgetter(key)(each.settings) for each in (scenario, other))
+        if ours != theirs:
+            raise InputError(f"{market.folder}: its {key} is {theirs}, not {ours}; {advice}")
+    for part, name in SAME_PARTS.items():
+        if not _same(*(attrgetter(part)(each) for each in (scenario, other))):
+            raise InputError(f"{market.folder}: it differs in its {name}; {advice}")
+
+
+def _same(a: Any, b: Any) -> bool:
+    if is_dataclass(a) and is_dataclass(b):
+        return all(_same(getattr(a, f.name), getattr(b, f.name)) for f in fields(a))
+    return bool(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b)

@@ -147,7 +147,7 @@ class WeeklyModel:
         first_price = fleet.cost[own] + fleet.cost_slope[own] * fixed[:, own]
         slope = np.broadcast_to(fleet.cost_slope[own], first_price.shape)
         steps = Stacks((available - fixed)[:, own], first_price, slope)[..., None]
-        steps = steps.stepped(self._steps).reshape(len(counts), -1)
+        steps = steps.stepped(self._steps).reshape(len(counts), len(own) * self._steps)
         scarcity = self.scenario.settings.rules.scarcity
         # Losses and bids can be shed too, so that every week has a solution.
         shed = np.maximum(np.maximum(load, net), 0)[..., None] * [b.share for b in scarcity]

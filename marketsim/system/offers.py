@@ -132,7 +132,7 @@ class Stacks:
         mw, price, slope = (a[..., None] for a in (self.mw, self.price, self.slope))
         width = np.where(slope > 0, mw / count, mw * (np.arange(count) == 0))
         steps = Stacks(width, price + slope * mw * (np.arange(count) + 0.5) / count, 0 * width)
-        return steps.reshape(*self.mw.shape[:-1], -1)
+        return steps.reshape(*self.mw.shape[:-1], self.mw.shape[-1] * count)
 
     def to_pwl(self) -> "Stacks":
         """Convert step offers to continuous ones, by the method of Zhi et al.
