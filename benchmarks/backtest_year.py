@@ -13,8 +13,10 @@ import pandas as pd
 
 import marketsim
 from marketsim import benchmark
+from marketsim.formats.cuts import read_cuts
 from marketsim.formats.scenario import load_scenario
 from marketsim.studies.backtest import Method, closing_costs
+from marketsim.studies.clairvoyance import daily_savings
 from marketsim.studies.comparison import closing_mm3, measures
 from marketsim.studies.weekly import WeeklyModel
 
@@ -48,6 +50,10 @@ def main(root: Path) -> None:
     at_cost = {"agents.firms": {}, "strategies.water-value.file": root / "risk-0" / "policy.json"}
     cuts = once(root / "offers-from-cuts", marketsim.run, "nz19-2024", settings=at_cost, **YEAR)
     show(cuts, folders[0])
+    run = marketsim.Results(cuts)
+    days = daily_savings(run, read_cuts(folders[0], load_scenario("nz19-2024").rivers.reservoirs))
+    print(f"A day's foresight would save {days.saving.sum() / days.cost.sum():.2%} of running cost")
+    print(days.saving.describe().round().to_string())
 
 
 if __name__ == "__main__":

@@ -11,8 +11,10 @@ from test_rivers import CHAIN, chain
 
 import marketsim
 from marketsim import InputError, benchmark
+from marketsim.formats.cuts import read_saved
 from marketsim.formats.scenario import load_scenario
 from marketsim.hydro.sddp import train
+from marketsim.studies.clairvoyance import daily_savings
 from marketsim.studies.weekly import WeeklyModel, fit_blocks
 
 QUICK = {"iterations": 25, "years": 3}
@@ -75,9 +77,12 @@ def test_it_has_the_layout_and_the_draws_of_a_run(neutral):
 
 
 def test_offers_from_its_cuts_cost_nearly_as_little_and_others_cost_more(neutral):
+    policy, savings = read_saved(neutral.folder).policy, []
+
     def excess(settings):
         run = marketsim.run("nz19-2024", days=2, seed=3, settings=SHORT | settings)
         rows = table(benchmark(run.folder, **QUICK))
+        savings.append(daily_savings(run, policy).saving)
         assert rows.market["Revenue, $m"] == approx(run.summary["generator_revenue"] / 1e6)
         assert rows.benchmark["Revenue, $m"] == approx(neutral.summary["generator_revenue"] / 1e6)
         return rows.difference["Total cost, $m"] * 1e6 / neutral.summary["production_cost"]
@@ -85,6 +90,9 @@ def test_offers_from_its_cuts_cost_nearly_as_little_and_others_cost_more(neutral
     from_cuts = excess({"agents.firms": {}, "strategies.water-value.file": neutral.folder})
     assert abs(from_cuts) < 0.02
     assert excess({"hydro.rivers": True}) > 0.05
+    # Day by day on the same cuts, HydrovSPD can only do better than either market.
+    assert (savings[0] > 0).all()
+    assert (savings[1] > 5 * savings[0]).all()
 
 
 def test_a_market_on_pooled_lakes_gets_a_benchmark_on_them(tmp_path):

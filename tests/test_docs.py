@@ -11,7 +11,18 @@ SNIPPETS = {
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     for number, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S))
 }
-LAYERS = ["system", "clearing", "hydro", "market", "formats", "studies", "report", "api", "cli", "agents"]
+LAYERS = [
+    "system",
+    "clearing",
+    "hydro",
+    "market",
+    "formats",
+    "studies",
+    "report",
+    "api",
+    "cli",
+    "agents",
+]
 
 
 @pytest.mark.parametrize("name", SNIPPETS)

@@ -97,6 +97,15 @@ def _system(system: System) -> list[str]:
     ]
 
 
+def _rivers(system: System) -> list[str]:
+    if not (system.catchments and system.lakes):
+        return []
+    rivers = system.catchments.rivers
+    ponds = len(system.catchments.stores) - rivers.reservoirs
+    counts = f"{rivers.reservoirs} reservoirs, {ponds} head ponds, {len(rivers.stations)} stations"
+    return [f"  Rivers: {counts}"]
+
+
 def _scenario(target: str, overrides: Mapping[str, Any]) -> list[str]:
     scenario = load_scenario(target, overrides)
     settings, rules, data = scenario.settings, scenario.settings.rules, scenario.demand
@@ -114,6 +123,7 @@ def _scenario(target: str, overrides: Mapping[str, Any]) -> list[str]:
     return [
         f"{settings.name}: a scenario. {settings.description}".strip(),
         *_system(scenario.system)[bool(scenario.grid) :],
+        *_rivers(scenario.system),
         f"  Demand: {demand}; {len(scenario.system.bids)} bids",
         f"  Given: {len(scenario.outages)} outages, {len(scenario.scripted)} scripted forecasts",
         f"  Rules: gate closure {spell(rules.gate_closure)}, {rules.pricing} pricing, "

@@ -75,10 +75,11 @@ class Day:
         before_mw: Floats | None,
         cuts: Cuts,
         likely_price: Floats | None = None,
+        ponds_mm3: Floats | None = None,
     ) -> Plan:
-        """`before_mw` is the dispatch just before the day. Head ponds end it half full.
-
-        If the periods have bases, `likely_price` is the value of water that they were found at.
+        """`before_mw` is the dispatch just before the day. Head ponds end it half full, or as
+        `ponds_mm3` says by place. If the periods have bases, `likely_price` is the value of water
+        that they were found at.
         """
         count, reservoirs = len(periods), self.catchments.rivers.reservoirs
         market = sparse.block_diag([p.matrix for p in periods], format="csc")
@@ -109,7 +110,8 @@ class Day:
             [None, sparse.csr_array(-cuts.slope * MM3_A_CUMEC_HOUR) @ closing, None, spare],
         ]
         matrix = sparse.csc_array(sparse.block_array(blocks))
-        rivers, future = self._river_numbers(periods, opening_mm3), _future(height)
+        ponds_mm3 = self.catchments.half_ponds_mm3 if ponds_mm3 is None else ponds_mm3
+        rivers, future = self._river_numbers(periods, opening_mm3, ponds_mm3), _future(height)
         parts = [*(p.numbers for p in periods), rivers, ramps, future]
         numbers = Numbers(
             *(np.concatenate([getattr(n, f).ravel() for n in parts]) for f in Numbers.__slots__)
@@ -138,17 +140,19 @@ class Day:
             (flows * rivers.cost).sum(axis=1) * PERIOD_HOURS,
         )
 
-    def _river_numbers(self, periods: Sequence[Period], opening_mm3: Floats) -> Numbers:
+    def _river_numbers(
+        self, periods: Sequence[Period], opening_mm3: Floats, ponds_mm3: Floats
+    ) -> Numbers:
         catchments, numbers = self.catchments, self._numbers.repeat(len(periods))
         limits = np.array([p.limits_cumecs for p in periods])
         self.flows.limit(numbers, limits[:, 0], limits[:, 1])
         available_mw = np.array([p.available_mw for p in periods])
         numbers.upper[:, self.flows.turbines] = catchments.station_mw(available_mw)
         numbers.rhs[:, self.flows.rows] = [p.inflow_cumecs for p in periods]
-        stores, ponds = catchments.stores, catchments.half_ponds_mm3[catchments.stores]
+        stores, ponds = catchments.stores, slice(catchments.rivers.reservoirs, None)
         lower, upper = np.zeros((2, len(periods), len(stores)))
         upper[:] = catchments.capacity_mm3[stores]
-        lower[-1], upper[-1] = ponds, np.where(ponds > 0, ponds, upper[-1])
+        lower[-1, ponds] = upper[-1, ponds] = ponds_mm3[stores[ponds]]
         numbers.lower[:, self.stored] = (lower - opening_mm3[stores]) / UNIT_MM3
         numbers.upper[:, self.stored] = (upper - opening_mm3[stores]) / UNIT_MM3
         return numbers

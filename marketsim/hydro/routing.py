@@ -164,4 +164,4 @@ class Routing:
 def _draws(names: list[Any]) -> Floats:
     """Small costs that follow from names, so that neither order nor a warm start decides a tie."""
     digests = (hashlib.blake2b(repr(name).encode(), digest_size=4).digest() for name in names)
-    return TIE_BREAK * np.array([int.from_bytes(d, "little") for d in digests]) / 2**32
+    return np.array([TIE_BREAK * int.from_bytes(d, "little") / 2**32 for d in digests])

@@ -89,7 +89,13 @@ class ScenarioDays:
         return offers
 
     def solve(
-        self, first: int, count: int, opening_mm3: Floats, before_mw: Floats | None, cuts: Cuts
+        self,
+        first: int,
+        count: int,
+        opening_mm3: Floats,
+        before_mw: Floats | None,
+        cuts: Cuts,
+        ponds_mm3: Floats | None = None,
     ) -> Dispatched:
         model, fleet, catchments = self.model, self.system.fleet, self.catchments
         real = self.world.actual(first * PERIOD_MINUTES, PERIOD_MINUTES, count)
@@ -118,7 +124,7 @@ class ScenarioDays:
             )
             for t in range(count)
         ]
-        plan = self.day.solve(periods, opening_mm3, before_mw, cuts)
+        plan = self.day.solve(periods, opening_mm3, before_mw, cuts, ponds_mm3=ponds_mm3)
         x, dual = (np.array([part[k] for part in plan.solutions]) for k in (0, 1))
         output_mw = np.array([model.supply.output_mw(each) for each in x])
         last = np.vstack([output_mw[0] if before_mw is None else before_mw, output_mw[:-1]])
