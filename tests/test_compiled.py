@@ -44,7 +44,9 @@ def rough_days(count, sloped, seed=0):
     ]
     demand = share_out(system.network, rng.choice([900, 2500, 4400, 5500, 7500], count), 4360)
     rating = rng.choice([0, 0.5, 1], (count, len(system.network.lines)), p=[0.04, 0.03, 0.93])
-    return system, Auctions.of(system, demand, offers.to_pwl() if sloped else offers, rating)
+    if sloped:  # the rest stay flat, or no price would rest at zero
+        offers[:, ::2] = offers.to_pwl()[:, ::2]
+    return system, Auctions.of(system, demand, offers, rating)
 
 
 @FORMATS

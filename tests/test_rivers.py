@@ -146,7 +146,7 @@ def test_water_balances_at_every_place_and_period(name, monkeypatch):
     scenario, plans = load_scenario(name), []
     days, catchments, minute = ScenarioDays(scenario), scenario.rivers, scenario.span[0]
     solve, rivers = days.day.solve, catchments.rivers
-    monkeypatch.setattr(days.day, "solve", lambda *given: plans.append(solve(*given)) or plans[0])
+    monkeypatch.setattr(days.day, "solve", lambda *a, **k: plans.append(solve(*a, **k)) or plans[0])
     cuts, opening = Cuts(np.zeros(1), -60 * rivers.mwh_per_mm3[None, :10]), days.opening_mm3(minute)
     done, (plan,) = days.solve(minute // 30, 48, opening, None, cuts), plans
     net = np.c_[done.inflow_cumecs, np.zeros(48)]
