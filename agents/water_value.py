@@ -13,10 +13,9 @@ from marketsim.market.agent import Offers, View, choose
 from marketsim.system.assets import Fleet, System
 from marketsim.system.calendar import PERIOD_HOURS
 from marketsim.system.values import Duration, Floats, Fraction, Price, TradingDate, minutes
+from marketsim.system.water import BENCHMARK_DEVIATIONS, WINTER_MONTHS
 
 Curve = tuple[float, Annotated[float, Field(ge=-0.1, le=0.1)], float]
-WINTER_MONTHS = range(3, 8)
-BENCHMARK_DEVIATIONS = 1.8
 
 
 class WaterValue(MarginalCost):

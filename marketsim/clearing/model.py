@@ -48,7 +48,7 @@ class Model:
         self.supply.fill(numbers, auctions.offers)
         self.demand.fill(numbers, demand_mw, blocks, self._block_price, auctions.bids)
         self.surplus.fill(numbers, auctions)
-        self.grid.fill(numbers, auctions)
+        self.grid.fill(numbers, auctions.rating)
         if self.reserve:
             self.reserve.fill(numbers, auctions)
         return numbers

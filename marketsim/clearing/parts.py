@@ -142,8 +142,7 @@ class Grid:
         network, fill = self.network, self.segments.fill
         return fill(-network.backward_mw * rating), fill(network.forward_mw * rating)
 
-    def fill(self, numbers: Numbers, auctions: Auctions) -> None:
-        rating = auctions.rating
+    def fill(self, numbers: Numbers, rating: Floats) -> None:
         if rating.min(initial=1) == 1:
             numbers.lower[:, self.columns], numbers.upper[:, self.columns] = self._intact
         else:

@@ -1,12 +1,10 @@
 """A week as a linear programme: the network and river parts, stacked over its load blocks."""
 
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 from scipy import sparse
 
-from marketsim.clearing.auction import Auctions
 from marketsim.clearing.parts import Grid
 from marketsim.clearing.programme import Builder, Numbers, Sum, positions
 from marketsim.clearing.rivers import Flows
@@ -82,7 +80,7 @@ class Block:
         numbers.cost[:, self.supply] = week.supply_price
         numbers.upper[:, self.supply] = week.supply_mw
         numbers.upper[:, self.flows.turbines] = week.station_mw
-        self.grid.fill(numbers, cast(Auctions, week))  # it reads only the ratings
+        self.grid.fill(numbers, week.rating)
         if week.flow_limits is not None:
             self.flows.limit(numbers, *week.flow_limits)
         return numbers

@@ -16,9 +16,7 @@ from marketsim.studies.conditions import Conditions, read_conditions
 from marketsim.system.calendar import period_of, periods_in
 from marketsim.system.errors import InputError, unknown
 from marketsim.system.values import Floats, Ints
-
-BENCHMARK_DEVIATIONS = 1.8
-WINTER_MONTHS = range(3, 8)
+from marketsim.system.water import BENCHMARK_DEVIATIONS, WINTER_MONTHS
 
 
 @dataclass(frozen=True)

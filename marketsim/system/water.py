@@ -8,6 +8,11 @@ from marketsim.system.assets import System
 from marketsim.system.calendar import PERIOD_HOURS
 from marketsim.system.values import Floats
 
+# Of Young, Poletti and Browne's water-value curve: its winter, and how far below usual storage
+# its benchmark lies.
+WINTER_MONTHS = range(3, 8)
+BENCHMARK_DEVIATIONS = 1.8
+
 
 @dataclass(frozen=True)
 class Water:
