@@ -1,5 +1,6 @@
 """JADE folders: a small one against an independent LP, the published ones, and bad input."""
 
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -129,7 +130,7 @@ def test_a_spreadsheet_may_have_saved_it(tmp_path):
         ("reservoir_limits", ("-25,90000", "-30,90000"), "line 3: HIGH's lowest level rises"),
         ("inflows", ("Mid", "Mud"), "line 1: unknown reservoir or junction 'Mud'"),
         ("transmission", ("300,0.08", "90,0.08"), "LOSS_TRANCHE_2: it should be at least 100"),
-        ("line_outages", ("W_TO_N", "N_TO_W"), "line 4: unknown line 'N_TO_W'"),
+        ("line_outages", ("W_TO_N", "N_TO_W"), "line 4: .* outages of W_TO_N apply both"),
         ("line_outages", ("N_TO_S,90", "N_TO_S,91"), "line 3: N_TO_S: the outage of 91 MW exceeds"),
         ("line_outages", None, "needs either line_outages.csv or transmission_outages.csv"),
         (
@@ -244,3 +245,27 @@ def test_no_compiled_cut_rises_above_what_highs_finds(data):
             assert cuts[t - 1].cost(storage) <= costs.mean() + 0.1
             found = ours.solve(storage, stage.outcomes).value * stage.dollars
             assert found == pytest.approx(costs, abs=0.1)
+
+
+def test_what_jade_tolerates_is_read_as_it_reads_it(data, tmp_path):
+    folder = tmp_path
+    for file in data("jade/default").iterdir():
+        shutil.copyfile(file, folder / file.name)
+    plain = read(folder).problem
+    for name, old, new in (
+        ("demand", "peak,shoulder,offpeak", "offpeak,shoulder,peak"),
+        ("thermal_stations", "377,0,0,0,0,0", "377,0,NA,NA,NA,NA"),
+        ("transmission", "1581,0.05", "1581,0.05,NA,NA,0,0"),
+        ("transmission", "2343,100,0.005,200,0.015,300,0.025,400,0.035,2343,0.05", "2343"),
+        ("run", "Random seed,97060", "Random seed,1734676838123\nSteady state,NA\nLoss model,NA"),
+    ):
+        text = (folder / f"{name}.csv").read_text("utf-8")
+        assert old in text
+        (folder / f"{name}.csv").write_text(text.replace(old, new), "utf-8")
+    edited = read(folder)
+    assert any("in another order" in note for note in edited.notes)
+    for field in ("demand_mw", "supply_mw"):
+        ours, theirs = (getattr(p.weeks[0], field) for p in (edited.problem, plain))
+        assert np.array_equal(ours, theirs)
+    lines = edited.problem.network.lines
+    assert (lines[0].pieces, lines[1].pieces) == ([(0, 2343, 0)], plain.network.lines[1].pieces)

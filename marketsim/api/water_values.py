@@ -95,7 +95,7 @@ def water_values(
         if wrong := [*_given(start=start), *fitting]:
             raise InputError(f"{wrong[0]}: is for a scenario; a JADE folder's files settle it")
         keys = {"Number of weeks": weeks, "Random seed": seed, "Steady state": discount}
-        keys["Inflow correlation length"] = correlation_weeks
+        keys |= {"Inflow correlation length": correlation_weeks, "Risk beta": risk_share}
         jade = read_jade(
             folder,
             find_run(folder, run),

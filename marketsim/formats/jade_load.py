@@ -54,7 +54,7 @@ def read_load(files: Files, horizon: Sequence[When]) -> Load:
             raise row.error("the week has no hours")
     path = files / "demand.csv"
     heading, rows = read_sheet(path, 1)
-    order = _block_order(heading, 3, blocks)
+    _check_blocks(files, heading, 3, blocks)
     demand: dict[str, Series] = {}
     for node, own in groupby(rows, lambda row: row.name(0, "NODE")):
         series = Series.of(path, list(own), heading.headings(3), -LARGEST, at=1)
@@ -62,17 +62,20 @@ def read_load(files: Files, horizon: Sequence[When]) -> Load:
             raise series.rows[0].error(f"the rows of {node} must be together")
     if not demand:
         raise InputError(f"{path}: holds no demand")
-    mw = np.stack([series.over(horizon)[:, order] for series in demand.values()], axis=2)
+    mw = np.stack([series.over(horizon) for series in demand.values()], axis=2)
     first, last = min(s.first for s in demand.values()), max(s.last for s in demand.values())
     return Load(horizon, range(first[0], last[0] + 1), blocks, [*demand], hours.over(horizon), mw)
 
 
-def _block_order(heading: Row, first: int, blocks: list[str]) -> list[int]:
-    """JADE reads these columns by position. Where they do bear the blocks' names, go by those."""
+def _check_blocks(files: Files, heading: Row, first: int, blocks: list[str]) -> None:
     names = heading.headings(first)
     if len(names) != len(blocks):
         raise heading.error(f"expected a column for each of {', '.join(blocks)}")
-    return [names.index(b) if set(names) == set(blocks) else k for k, b in enumerate(blocks)]
+    if names != blocks and set(names) == set(blocks):
+        files.notes.append(
+            f"{heading.place}: the blocks are in another order than in hours_per_block.csv; "
+            f"as in JADE, the columns are taken as {', '.join(blocks)}"
+        )
 
 
 def read_fixed(files: Files, load: Load) -> dict[tuple[str, int], Floats]:
@@ -87,14 +90,15 @@ def read_fixed(files: Files, load: Load) -> dict[tuple[str, int], Floats]:
     heading, rows = read_sheet(path, 2)
     if heading[2] == "ALL":
         raise heading.error("expected a heading row")
-    order, always = _block_order(heading, 4, load.blocks), dict[str, bool]()
+    _check_blocks(files, heading, 4, load.blocks)
+    always = dict[str, bool]()
     for row in rows:
         key = row.name(0, "STATION"), row.among(1, "node", load.nodes)
         every = row[2] == "ALL"
         if every != (row[3] == "ALL") or always.setdefault(row[0], every) != every:
             raise row.error("a station's YEAR and WEEK must be 'all' throughout, or numbers")
         when = None if every else row.when(2)
-        mw = np.array(row.numbers(4, heading.cells[4:], -LARGEST))[order]
+        mw = np.array(row.numbers(4, heading.cells[4:], -LARGEST))
         fixed[key] += np.outer([when in (None, week) for week in load.horizon], mw)
     return dict(fixed)
 

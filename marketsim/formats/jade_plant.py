@@ -10,6 +10,7 @@ import numpy as np
 from marketsim.formats.jade_load import Load
 from marketsim.formats.jade_text import (
     LARGEST,
+    NOT_GIVEN,
     WEEKS,
     Files,
     Row,
@@ -42,7 +43,7 @@ def read_thermal(files: Files, load: Load, hydro_names: list[str]) -> list[Therm
     path = files / "thermal_fuel_costs.csv"
     heading, rows = read_sheet(path)
     fuels = heading.headings(2)
-    if "CO2" not in fuels or not rows or rows[0][0] != "CO2_CONTENT":
+    if "CO2" not in fuels or not rows or not rows[0][0].startswith("CO2"):
         raise heading.error("expected two empty fields, the fuels and CO2; then a row CO2_CONTENT")
     content, carbon = rows.pop(0), fuels.index("CO2")
     content.at_most(len(fuels) + 2)
@@ -55,8 +56,11 @@ def read_thermal(files: Files, load: Load, hydro_names: list[str]) -> list[Therm
         tonnes_a_gj = content.number(fuel + 2, f"CO2_CONTENT of {fuels[fuel]}")
         per_gj = price[:, fuel] + tonnes_a_gj * price[:, carbon]
         cost = row.number(5, "OMCOST") + row.number(3, "HEAT_RATE") * per_gj
-        start = row.whole(6, "START_YEAR"), row.whole(7, "START_WEEK", 0, WEEKS)
-        end = row.whole(8, "END_YEAR"), row.whole(9, "END_WEEK", 0, WEEKS)
+        dates = [
+            0 if row[k] in ("NA", "DEFAULT") else row.whole(k, column, 0, WEEKS if k % 2 else 9999)
+            for k, column in enumerate(SERVICE_COLUMNS, 6)
+        ]
+        start, end = (dates[0], dates[1]), (dates[2], dates[3])
         if any(end) and end < start:
             raise row.error("the station ends before it starts")
         running = np.array([start <= w and (w <= end or not any(end)) for w in load.horizon])
@@ -86,11 +90,15 @@ def read_network(files: Files, load: Load, losses: str) -> tuple[Network, Floats
     heading, rows = read_sheet(files / "transmission.csv", 2)
     found = "RESISTIVE" if heading[3] == "RESISTANCE" else "PIECEWISE" if heading[3] else "NONE"
     kind = losses.removesuffix(" LINEAR") or found
+    if found == "NONE" != kind:
+        files.notes.append(f"{heading.place}: there are no columns for losses, so lines have none")
+        kind = found
     if kind not in (found, "NONE"):
         raise heading.error(f"the run asks for {kind.lower()} losses, which these columns lack")
     links: dict[str, Link] = {}
     for row in rows:
-        row.at_most(len(heading.cells))
+        if found != "PIECEWISE":
+            row.at_most(len(heading.cells))
         source, target = (load.nodes[row.among(k, "node", load.nodes)] for k in (0, 1))
         name, mw = f"{source}_TO_{target}", row.number(2, "CAPACITY")
         if source == target or name in links:
@@ -125,10 +133,13 @@ def read_network(files: Files, load: Load, losses: str) -> tuple[Network, Floats
 def _pieces(files: Files, row: Row, kind: str, capacity_mw: float) -> Pieces:
     if kind == "RESISTIVE":
         return loss_pieces(6, 0.01 * row.number(3, "RESISTANCE"), capacity_mw)
-    if kind == "NONE":
+    cells = len(row.cells)
+    while cells > 3 and (row[cells - 1] in NOT_GIVEN or row.cells[cells - 2 : cells] == ["0", "0"]):
+        cells -= 1 if row[cells - 1] in NOT_GIVEN else 2  # tranches that are not used
+    if kind == "NONE" or cells <= 3:
         return [(0, capacity_mw, 0)]
     steps, end = [], 0.0
-    for j, k in enumerate(range(3, max(len(row.cells), 4), 2), 1):
+    for j, k in enumerate(range(3, cells, 2), 1):
         start, end = end, row.number(k, f"LOSS_TRANCHE_{j}", end)
         if (fraction := row.number(k + 1, f"LOSS_FRACTION_{j}")) >= 1:
             raise row.error(f"LOSS_FRACTION_{j}: it should be below 1 (found {row[k + 1]})")
@@ -164,6 +175,7 @@ def read_outages(
 
     if newer:
         for row in read_positional(path, 5):
+            _refuse_implied(row, row[3], known)
             take(row, known[row.among(3, what, known)], load.cells(row, 0), row.number(4, "MW"))
     else:
         heading, rows = read_sheet(path, 1)
@@ -173,6 +185,7 @@ def read_outages(
             raise heading.error(f"there is no column for {missing[0]}")
         if others := [name for name in columns if name not in known]:
             if what == "line":
+                _refuse_implied(heading, others[0], known)
                 raise InputError(f"{heading.place}: {unknown(what, others[0], known)}")
             files.notes.append(f"{path.name}: ignored, as no such station: {', '.join(others)}")
         series, weeks = Series.of(path, rows, columns), np.indices(load.hours.shape)[0]
@@ -181,3 +194,11 @@ def read_outages(
             if columns[k] in known:
                 take(rows[span][t], columns[k], weeks == t, series.values[span][t, k])
     return {name: np.nan_to_num(mw) for name, mw in out.items()}
+
+
+def _refuse_implied(row: Row, name: str, known: list[str]) -> None:
+    """The nearest name to a line's other direction is often a different line."""
+    if name not in known and (other := "_TO_".join(name.split("_TO_")[::-1])) in known:
+        raise row.error(
+            f"{name} has no row in transmission.csv, so the outages of {other} apply both ways"
+        )

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from marketsim.formats.jade_text import WEEKS, Row, When, later, read_rows
+from marketsim.formats.jade_text import NOT_GIVEN, WEEKS, Row, When, later, read_rows
 from marketsim.system.errors import InputError, unknown
 
 SHARE = "Fraction of forward passes using Monte Carlo inflow sequences"
@@ -49,7 +49,8 @@ class _Keys:
 
     def row(self, key: str, default: object = None) -> Row:
         self.known.append(key)
-        if key in self.rows and self.rows[key][1]:
+        blank = ("",) if default == "" else NOT_GIVEN  # a name may be "default"
+        if key in self.rows and self.rows[key][1] not in blank:
             return self.rows[key]
         if default is None:
             near = [other for other in self.rows if other != key and other.lower() == key.lower()]
@@ -70,7 +71,8 @@ class _Keys:
         return value
 
     def choice(self, key: str, choices: tuple[str, ...]) -> str:
-        return choices[self.row(key).among(1, key, choices)] if self.text(key) else ""
+        given = self.text(key).upper() not in NOT_GIVEN
+        return choices[self.row(key).among(1, key, choices)] if given else ""
 
     def years(self, kind: str, default: range | None = None) -> range:
         ends = (default[0], default[-1]) if default else (None, None)
@@ -118,7 +120,7 @@ def read_run(path: Path | None, overrides: Mapping[str, object]) -> Run:
         losses=keys.choice("Loss model", LOSS_MODELS),
         scale_mm3=scales["Scale reservoirs"],
         scale_dollars=scales["Scale objective"],
-        seed=keys.whole("Random seed", 0, 10**12, 0),
+        seed=_seed(keys.row("Random seed", 0)),
         name=keys.text("Policy name"),
         scenario=keys.text("Scenario"),
         saved_cuts=keys.text("Use saved cuts from"),
@@ -139,3 +141,10 @@ def _unknown(keys: _Keys, overrides: Mapping[str, object]) -> list[str]:
     if wrong := [cause for key, cause in causes.items() if key in overrides]:
         raise InputError(f"setting: {wrong[0]}")
     return [f"ignored in {keys.rows[key].place}: {cause}" for key, cause in causes.items()]
+
+
+def _seed(row: Row) -> int:
+    try:
+        return int(row[1]) % 2**63
+    except ValueError:
+        return row.whole(1, "Random seed", 0, 10**12)
