@@ -4,15 +4,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import ValidationError
 
 from marketsim.agents.water_value import WaterValue
-from marketsim.formats.propensities import Learned, minute_of_day, read_propensities, time_of_day
+from marketsim.formats.propensities import Learned, read_propensities, time_of_day
 from marketsim.market.agent import Agent, Earnings, Offers, View
 from marketsim.market.learning import Learning, large_firms, pick, reinforce, reward
 from marketsim.system.assets import System
-from marketsim.system.calendar import DAY_MINUTES, PERIOD_HOURS, PERIOD_MINUTES
-from marketsim.system.errors import InputError, describe, unknown
+from marketsim.system.calendar import DAY_MINUTES, PERIOD_HOURS, PERIOD_MINUTES, minute_of_day
+from marketsim.system.errors import InputError, unknown
 from marketsim.system.offers import Stacks
 from marketsim.system.values import Floats, Ints
 
@@ -45,10 +44,7 @@ class RothErev:
             raise InputError(unknown("setting", key, known))
         if times_of_day not in TIMES_OF_DAY:
             raise InputError(f"times_of_day: it should divide 48 (found {times_of_day!r})")
-        try:
-            self.learning = Learning(**learning)
-        except ValidationError as error:
-            raise InputError(describe(error)) from None
+        self.learning = Learning.checked(**learning)
         self.base: Agent = base or WaterValue()
         self.file, self.opening = file, read_propensities(Path(file)) if file else {}
         for name, learned in self.opening.items():

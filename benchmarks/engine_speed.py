@@ -16,7 +16,7 @@ from peers import pypsa_seconds
 from scipy import sparse
 from yardstick import LOAD_MW, Yardstick
 
-from marketsim.clearing.auction import Auctions, Penalties, Start
+from marketsim.clearing.auction import Auctions, Penalties, Start, rows_of
 from marketsim.clearing.compiled.engine import Compiled
 from marketsim.clearing.model import Model
 from marketsim.clearing.reference import Reference
@@ -44,8 +44,7 @@ def markets(count: int, bands: int, pwl: bool = False, fresh: bool = True) -> Au
 
 
 def one_by_one(auctions: Auctions) -> list[Auctions]:
-    parts = (auctions.demand_mw, auctions.offers, auctions.bids, auctions.rating)
-    return [Auctions(*(part[t : t + 1] for part in parts)) for t in range(len(auctions))]
+    return [rows_of(auctions, slice(t, t + 1)) for t in range(len(auctions))]
 
 
 def timed(work: Callable[[], object], count: int) -> Callable[[], float]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from marketsim.clearing.auction import Auctions, Penalties, Start
+from marketsim.clearing.auction import Auctions, Penalties, Start, rows_of
 from marketsim.clearing.compiled.engine import Compiled
 from marketsim.clearing.model import Model
 from marketsim.clearing.reference import Reference
@@ -90,5 +90,4 @@ def random_market(seed, sloped=False, periods=1):
 
 
 def one_of(auctions, t):
-    parts = (auctions.demand_mw, auctions.offers, auctions.bids, auctions.rating)
-    return Auctions(*(part[t : t + 1] for part in parts))
+    return rows_of(auctions, slice(t, t + 1))

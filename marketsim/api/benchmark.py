@@ -8,8 +8,6 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from marketsim import __version__
 from marketsim.api.runs import check_coverage, load_for, results_in
 from marketsim.formats.catchments import read_units
@@ -25,7 +23,7 @@ from marketsim.studies.comparison import check_same_world, closing_mm3, measures
 from marketsim.studies.competitive import ScenarioDays
 from marketsim.studies.competitive_grid import GridDay
 from marketsim.system.calendar import PERIODS_A_DAY
-from marketsim.system.errors import InputError, describe
+from marketsim.system.errors import InputError
 
 
 def benchmark(
@@ -58,20 +56,11 @@ def benchmark(
     """
     given = {"iterations": iterations, "years": years}
     chosen = (FULL if full else {}) | {k: v for k, v in given.items() if v is not None}
-    try:
-        method = Method.model_validate(
-            {**chosen, "risk": risk, "blocks": blocks, "workers": workers}
-        )
-    except ValidationError as error:
-        raise InputError(describe(error)) from None
+    method = Method.checked(**chosen, risk=risk, blocks=blocks, workers=workers)
     if (Path(scenario) / SUMMARY).is_file():
         market, scenario = market or scenario, Path(scenario) / "scenario"
     run, notes = Results(market) if market else None, list[str]()
-    changes = {
-        "rules.dispatch_every": "30min",
-        "rules.pricing": "time-weighted",
-        **(settings or {}),
-    }
+    changes = {"rules.pricing": "time-weighted", **(settings or {})}
     if run:
         changes = {f"run.{k}": v for k, v in run.settings.run} | changes
         pooled = bool(run.rows("storage")) and not run.summary.get("rivers")

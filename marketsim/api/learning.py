@@ -6,13 +6,10 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from marketsim.api.runs import check_coverage, load_for
 from marketsim.formats.output import staged, write_summary
 from marketsim.formats.scenario import save_scenario
 from marketsim.studies.learn import LearningResults, Request, Tournament
-from marketsim.system.errors import InputError, describe
 
 
 def learn(
@@ -40,11 +37,9 @@ def learn(
     the scenario's storage at the time. `firms` learn; by default, those with 5% of capacity. The
     answer is the same for any number of `workers`. With `out`, the tables and a report go there.
     """
-    given = {"load": load, "water_value": water_value, "periods": periods, "firms": firms}
-    try:
-        request = Request.model_validate(given | {"games": games, "rounds": rounds})
-    except ValidationError as error:
-        raise InputError(describe(error)) from None
+    request = Request.checked(
+        load=load, water_value=water_value, periods=periods, games=games, rounds=rounds, firms=firms
+    )
     loaded = load_for(
         scenario, settings, start, 1 if load is not None and days is None else days, seed
     )

@@ -7,7 +7,7 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from marketsim.api.runs import load_for
 from marketsim.formats.cuts import Saved, read_saved
@@ -21,7 +21,7 @@ from marketsim.studies import water_training
 from marketsim.studies.water_cases import Case, digest, jade_case, scenario_case
 from marketsim.studies.water_values import PATHS, Paths, WaterValues
 from marketsim.studies.weekly import WeeklyModel
-from marketsim.system.errors import InputError, describe
+from marketsim.system.errors import InputError
 from marketsim.system.values import Fraction, Record
 
 
@@ -83,10 +83,7 @@ def water_values(
     Mm³ by reservoir. With `out`, a stopped call carries on when it is made again.
     """
     arguments = locals()
-    try:
-        _Options.model_validate({name: arguments[name] for name in _Options.model_fields})
-    except ValidationError as error:
-        raise InputError(describe(error)) from None
+    _Options.checked(**{name: arguments[name] for name in _Options.model_fields})
     folder, terminal = Path(source), terminal and not end_cuts
     fitting = _given(blocks=blocks, years=years, full_network=full_network or None)
     if out is not None:

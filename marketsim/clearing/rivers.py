@@ -52,10 +52,3 @@ class Flows:
         flow[..., self._short] -= x[..., self.under]
         flow[..., self._excess] += x[..., self.over]
         return flow
-
-    def breach_cumecs(self, x: Floats) -> Floats:
-        """By arc: how far its flow is outside its limits."""
-        breach = np.zeros_like(x[..., self.within])
-        breach[..., self._short] += x[..., self.under]
-        breach[..., self._excess] += x[..., self.over]
-        return breach

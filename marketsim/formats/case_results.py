@@ -12,6 +12,7 @@ from marketsim.clearing.auction import Outcome
 from marketsim.clearing.setters import find_setters
 from marketsim.formats import columns
 from marketsim.formats.matpower import PENALTIES, Case
+from marketsim.formats.output import write_tables
 
 NO_TIME = "1970-01-01T00:00:00+00:00"  # a MATPOWER case has no time of its own
 KEY_NODES = ("OTA2201", "HAY2201", "BEN2201")
@@ -35,9 +36,7 @@ class CaseResults:
     differences: pd.DataFrame | None = None
 
     def write(self, folder: Path) -> None:
-        for name, table in vars(self).items():
-            if isinstance(table, pd.DataFrame):
-                table.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
+        write_tables(folder, self)
 
 
 def matpower_results(path: Path, case: Case, outcome: Outcome) -> CaseResults:

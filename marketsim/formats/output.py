@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from marketsim import __version__
 from marketsim.system.errors import InputError
 
@@ -51,6 +53,13 @@ def staged(out: Path, overwrite: bool) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
         if made and not any(out.iterdir()):
             out.rmdir()
+
+
+def write_tables(folder: Path, results: object) -> None:
+    """A CSV file for each of an object's tables, named after it."""
+    for name, table in vars(results).items():
+        if isinstance(table, pd.DataFrame):
+            table.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:

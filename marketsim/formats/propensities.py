@@ -9,7 +9,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from marketsim.formats.text import read_text
 from marketsim.market.strategies import layers
-from marketsim.system.calendar import DAY_MINUTES, PERIOD_MINUTES, local
+from marketsim.system.calendar import DAY_MINUTES
 from marketsim.system.errors import InputError, describe
 from marketsim.system.values import Name, Record
 
@@ -49,12 +49,6 @@ class Learned(Record):
 class Propensities(Record):
     format_version: Literal[1]
     plants: dict[Name, Learned]
-
-
-def minute_of_day(period: int) -> int:
-    """When a period starts, by the clock."""
-    time = local(period * PERIOD_MINUTES)
-    return 60 * time.hour + time.minute
 
 
 def time_of_day(minute: int) -> str:

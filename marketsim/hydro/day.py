@@ -47,7 +47,6 @@ class Plan:
     storage_mm3: Floats  # (period, place), at its end
     station_mw: Floats
     arc_cumecs: Floats
-    breach_cumecs: Floats
     water_price: Floats  # (period, plant): what its water is worth, $/MWh
     flow_penalty: Floats  # by period, $
 
@@ -135,7 +134,6 @@ class Day:
             np.clip(opening_mm3 + storage, 0, self.catchments.capacity_mm3),
             flows[:, self.flows.turbines],
             self.flows.arc_cumecs(flows),
-            self.flows.breach_cumecs(flows),
             water_price,
             (flows * rivers.cost).sum(axis=1) * PERIOD_HOURS,
         )

@@ -45,7 +45,7 @@ class Routed:
 
 class Routing:
     def __init__(self, system: System, catchments: Catchments) -> None:
-        self.system, self.catchments, rivers = system, catchments, catchments.rivers
+        self.catchments, rivers = catchments, catchments.rivers
         owners = [(p.lake, p.firm) if p.lake else None for p in system.plants]
         blocks = sorted({owner for owner in owners if owner})
         # (plant, block): 1 where the plant is in the block

@@ -132,9 +132,8 @@ class Backtest:
         full = outcome.at_limit(system.network, done.auctions.rating).astype(float)
         for t in range(len(done.auctions)):
             one, offers = rows_of(outcome, slice(t, t + 1)), done.auctions.offers[t]
-            costs = self.days.costs(first + t) if isinstance(self.days, GridDay) else None
             routed = RiverPeriod(done.storage_mm3[t], done.inflow_cumecs[t], done.flow_penalty[t])
-            settled = settle(system, first + t, one, one, None, costs)
+            settled = settle(system, first + t, one, one, None, self.days.costs)
             water = Water(stored[t + 1], inflow_mw[t])
             events.append(Settled(settled, offers, offers.mw, full[t], water, spilled[t], routed))
         self.burnt_mwh += done.burnt_mwh

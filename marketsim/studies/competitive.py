@@ -62,6 +62,8 @@ def with_water(auctions: Auctions, plan: Plan) -> Auctions:
 class ScenarioDays:
     """Sees the demand, weather, outages and inflows of the run with the same seed."""
 
+    costs = None  # the plants' own
+
     def __init__(self, scenario: Scenario) -> None:
         self.catchments, system = scenario.rivers, scenario.system
         if system.reserve:

@@ -44,11 +44,9 @@ class GridDay:
         # A lake with no unit here keeps its level.
         fed = self.catchments.lake[[s.source for s in self.catchments.rivers.stations]]
         self._fed = np.isin(self.catchments.lake, fed)
-
-    def costs(self, period: int) -> Stacks:
-        """Other units' costs are not known, and count as nothing."""
-        mw = self.system.fleet.capacity_mw[:, None]
-        return Stacks(mw, self._cost[:, None], 0 * mw)
+        # Other units' costs are not known, and count as nothing.
+        capacity_mw = self.system.fleet.capacity_mw[:, None]
+        self.costs = Stacks(capacity_mw, self._cost[:, None], 0 * capacity_mw)
 
     def opening_mm3(self, minute: int) -> Floats:
         return self.catchments.spread_mm3(self.world.opening_mwh(minute))

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from marketsim.formats.propensities import Learned, minute_of_day, time_of_day, write_propensities
+from marketsim.formats.output import write_tables
+from marketsim.formats.propensities import Learned, time_of_day, write_propensities
 from marketsim.market.learning import Learning
 from marketsim.market.scenario import Scenario
 from marketsim.market.strategies import build
@@ -20,7 +21,7 @@ from marketsim.studies.equilibrium import Deviations, deviations
 from marketsim.studies.game import AVERAGED_ROUNDS, ROUNDS, Arena, Game
 from marketsim.studies.half_hours import HalfHours
 from marketsim.studies.workers import spread
-from marketsim.system.calendar import PERIOD_MINUTES, label, period_of, periods_in
+from marketsim.system.calendar import PERIOD_MINUTES, label, minute_of_day, period_of, periods_in
 from marketsim.system.errors import InputError
 from marketsim.system.values import LARGEST_MW, LARGEST_PRICE, Floats, Record, TradingPeriod
 
@@ -51,9 +52,7 @@ class LearningResults:
     propensities: dict[str, Learned]
 
     def write(self, folder: Path) -> None:
-        for name, table in vars(self).items():
-            if isinstance(table, pd.DataFrame):
-                table.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
+        write_tables(folder, self)
         write_propensities(folder, self.propensities)
 
 

@@ -65,6 +65,12 @@ def since_midnight(minute: int) -> int:
     return (label(period)[1] - 1) * PERIOD_MINUTES + into
 
 
+def minute_of_day(period: int) -> int:
+    """When a period starts, by the clock."""
+    time = local(period * PERIOD_MINUTES)
+    return 60 * time.hour + time.minute
+
+
 def month_of_year(minute: int) -> float:
     """Months since the middle of January, for interpolating between monthly means."""
     time = local(minute)

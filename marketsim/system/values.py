@@ -2,11 +2,13 @@
 
 import re
 from datetime import date, datetime, timedelta
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationError
+
+from marketsim.system.errors import InputError, describe
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -25,6 +27,14 @@ class Record(BaseModel):
     """A frozen, validated value that refuses unknown fields, NaN and infinity."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @classmethod
+    def checked(cls, **given: object) -> Self:
+        """From a user's arguments, the first fault in which is an `InputError`."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise InputError(describe(error)) from None
 
 
 def minutes(duration: timedelta) -> int:

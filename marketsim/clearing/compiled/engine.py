@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from marketsim.clearing.auction import Auctions, Outcome, Start
+from marketsim.clearing.auction import Auctions, Outcome, Start, rows_of
 from marketsim.clearing.compiled.algebra import Matrix, Programme
 from marketsim.clearing.compiled.auctions import (
     BURNING,
@@ -139,15 +139,7 @@ class Compiled:
         return self._intact
 
     def _hand_over(self, auctions: Auctions, t: int, past: Past, found: Found) -> Outcome:
-        system, at = self.model.system, slice(t, t + 1)
-        minimum = None if auctions.minimum_mw is None else auctions.minimum_mw[at]
-        one = Auctions(
-            auctions.demand_mw[at],
-            auctions.offers[at],
-            auctions.bids[at],
-            auctions.rating[at],
-            minimum,
-        )
+        system, one = self.model.system, rows_of(auctions, slice(t, t + 1))
         last = None if np.isnan(past.output_mw).any() else past.output_mw
         water = Water(past.stored_mwh, past.inflow_mw) if len(past.stored_mwh) else None
         outcome = self.model.clear(one, Start(past.hours, last, water))
