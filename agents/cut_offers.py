@@ -33,10 +33,7 @@ class CutOffers:
 
     def worth(self, view: View) -> Floats:
         """$/MWh, for each reservoir's water."""
-        storage, today = view.lakes.storage_mm3, view.time.date()
-        if storage is None:
-            raise InputError(f"{self.file}: cuts need the rivers, so leave hydro.rivers unset")
-        start = self.start
+        storage, today, start = self._storage_mm3(view), view.time.date(), self.start
         week, lead_in = (today - start).days // 7, timedelta(hours=view.rules.horizon / 2 + 24)
         if today < start - lead_in or week >= len(self.policy.cuts):
             end = start + timedelta(weeks=len(self.policy.cuts))
@@ -48,18 +45,22 @@ class CutOffers:
         energy = np.maximum(self.catchments.rivers.mwh_per_mm3[:count], 1e-9)
         return cuts.water_value(storage[:count]) / energy
 
+    def _storage_mm3(self, view: View) -> Floats:
+        """Where the clock pools a lake, its reservoirs are taken to be equally full."""
+        followed = view.lakes.storage_mm3
+        return self.catchments.spread_mm3(view.lakes.stored_mwh) if followed is None else followed
+
     def offers(self, view: View) -> Offers:
         """Each block's supply curve, shared among its plants. Other plant gets nothing."""
         catchments, routing, worth = self.catchments, self.routing, self.worth(view)
         own = [self._plant.index(name) for name in view.plants.names]
         available_mw = self._capacity_mw.copy()  # rivals' outages are not known
         available_mw[own] = np.maximum(view.available_mw.max(axis=0), 1e-6)  # outages cut it
-        assert view.lakes.storage_mm3 is not None
         inflow, limits = (
             catchments.inflow_cumecs(view.lakes.inflow_mw),
             catchments.limits(int(view.periods[0])),
         )
-        step = Step(HOURS, view.lakes.storage_mm3, inflow, limits, available_mw)
+        step = Step(HOURS, self._storage_mm3(view), inflow, limits, available_mw)
         prices = self._prices(worth)
         responses = [routing.respond(step, worth, price) for price in prices]
         block_mw = np.array([each.block_mw for each in responses])

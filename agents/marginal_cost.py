@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from marketsim.market.agent import Offers, View, choose, round_down
+from marketsim.market.agent import Offers, Steady, View, choose, round_down
 from marketsim.system.assets import Fleet
 from marketsim.system.values import Floats
 
@@ -16,8 +16,15 @@ class MarginalCost:
         plants = view.plants
         # Only a real case's costs change from period to period.
         if self._latest is None or self._latest[0] is not plants or view.costs is not None:
-            self._latest = plants, at_cost(view, plants.capacity_mw, np.zeros(len(plants)))
+            self._latest = plants, _all_at_cost(view)
         return self._latest[1]
+
+    def steady(self) -> Steady | None:
+        return Steady("marginal-cost", None, _all_at_cost)
+
+
+def _all_at_cost(view: View) -> Offers:
+    return at_cost(view, view.plants.capacity_mw, np.zeros(len(view.plants)))
 
 
 def at_cost(view: View, total_mw: Floats, extra: Floats) -> Offers:
@@ -34,13 +41,19 @@ def at_cost(view: View, total_mw: Floats, extra: Floats) -> Offers:
     sloped = plants.cost_slope > 0
     steps = np.where(sloped, np.maximum(rules.bands - (must_run > 0), 1), 1)[:, None]
     step = np.arange(steps.max())
-    width = np.where(step < steps, rest[:, None] / steps, 0.0)
-    price = first[:, None] + (plants.cost_slope * rest)[:, None] * (step + 0.5) / steps
-    stepped = view.offers(np.c_[must_run, width], np.c_[np.zeros(len(plants)), price])
+    width = np.where(step < steps, rest[..., None] / steps, 0.0)
+    price = first[..., None] + (plants.cost_slope * rest)[..., None] * (step + 0.5) / steps
+    stepped = view.offers(after(must_run, width), after(0, price))
     if rules.offer_format == "step" or rules.bands < 2 or not sloped.any():
         return stepped
     exact = sloped & (first >= 0) & (first + plants.cost_slope * rest <= rules.highest_price)
-    none = np.zeros(len(plants))
-    mw = round_down(np.c_[must_run, rest], rules.mw_tick)
-    line = Offers(mw, np.c_[none, first], np.c_[none, plants.cost_slope])
-    return choose(exact[:, None], line, stepped)
+    mw = round_down(after(must_run, rest[..., None]), rules.mw_tick)
+    line = Offers(mw, after(0, first[..., None]), after(0, plants.cost_slope[:, None]))
+    return choose(exact[..., None], line, stepped)
+
+
+def after(first: Floats | float, bands: Floats) -> Floats:
+    """Some bands, with one more put before them."""
+    joined = np.empty((*bands.shape[:-1], bands.shape[-1] + 1))
+    joined[..., 0], joined[..., 1:] = first, bands
+    return joined

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import ConfigDict, validate_call
 
 from marketsim.agents.marginal_cost import MarginalCost
-from marketsim.market.agent import Agent, Offers, View, choose
+from marketsim.market.agent import Agent, Offers, Steady, View, choose, steady
 from marketsim.system.assets import Fleet, System
 from marketsim.system.offers import Stacks
 from marketsim.system.values import Bools, Floats, Fraction, Price
@@ -72,6 +72,10 @@ class PriceChasing:
             return chased
         base = ladder.base
         return choose(ladder.sloped, Offers(base.mw, base.price, base.slope), chased)
+
+    def steady(self) -> Steady | None:
+        """Without schedules there is no price to chase."""
+        return steady(self.base)
 
     def _ladder(self, view: View, sent: Offers | None) -> Ladder:
         """It is made again only when the base strategy changes its offers."""

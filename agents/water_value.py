@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import ConfigDict, Field, validate_call
 
 from marketsim.agents.cut_offers import CutOffers
-from marketsim.agents.marginal_cost import MarginalCost, at_cost
-from marketsim.market.agent import Offers, View, choose
+from marketsim.agents.marginal_cost import MarginalCost, after, at_cost
+from marketsim.market.agent import Offers, Steady, View, choose
 from marketsim.system.assets import Fleet, System
 from marketsim.system.calendar import PERIOD_HOURS
 from marketsim.system.values import Duration, Floats, Fraction, Price, TradingDate, minutes
@@ -66,9 +66,8 @@ class WaterValue(MarginalCost):
             return self._cuts.routing.by_lake(self._cuts.worth(view))
         lakes = view.lakes
         as_if = lakes.stored_mwh / lakes.capacity_mwh * lakes.capacity_mwh.sum()
-        stored_gwh = (
-            as_if * self.own_lake_weight + lakes.stored_mwh.sum() * (1 - self.own_lake_weight)
-        ) / 1000
+        national = lakes.stored_mwh.sum(axis=-1, keepdims=True)
+        stored_gwh = (as_if * self.own_lake_weight + national * (1 - self.own_lake_weight)) / 1000
         gap_gwh = stored_gwh - (lakes.usual_gwh - BENCHMARK_DEVIATIONS * lakes.usual_sd_gwh)
         w, y, c = self.winter if view.time.month in WINTER_MONTHS else self.summer
         return np.asarray(w * np.exp(np.minimum(y * gap_gwh, 50)) + c + self.markup)
@@ -81,6 +80,11 @@ class WaterValue(MarginalCost):
             self._valued[plants] = turn, self._revalue(view)
         return self._valued[plants][1]
 
+    def steady(self) -> Steady | None:
+        key = self.summer, self.winter, self.markup, self.own_lake_weight, *self.spread.tolist()
+        every = self.revalue_every
+        return None if self.file else Steady((*key, every), every, self._revalue)
+
     def _revalue(self, view: View) -> Offers:
         plants, lakes = view.plants, view.lakes
         hydro = plants.lake >= 0
@@ -90,16 +94,16 @@ class WaterValue(MarginalCost):
             return choose(hydro[:, None], self._cuts.offers(view), super().offer(view))
         # No more than the lake could keep up through every period that can be offered.
         steady_mw = lakes.inflow_mw + lakes.stored_mwh / ((view.rules.horizon + 1) * PERIOD_HOURS)
-        limit_mw = np.where(hydro, steady_mw[plants.lake] * plants.lake_share, np.inf)
+        limit_mw = np.where(hydro, steady_mw[..., plants.lake] * plants.lake_share, np.inf)
         total_mw = np.minimum(plants.capacity_mw, limit_mw)
-        value = np.where(hydro, self.value(view)[plants.lake], 0.0)
+        value = np.where(hydro, self.value(view)[..., plants.lake], 0.0)
         if self.spread.tolist() == [1]:
             return at_cost(view, total_mw, value)
         must_run, multiples = np.minimum(plants.must_run_mw, total_mw), self._multiples(view)
         middle = plants.cost + plants.cost_slope * (must_run + total_mw) / 2 + value
         bands = multiples.shape[1] - 1
-        mw = np.array([must_run, *[(total_mw - must_run) / bands] * bands]).T
-        spread = view.offers(mw, middle[:, None] * multiples)
+        mw = after(must_run, ((total_mw - must_run) / bands)[..., None].repeat(bands, axis=-1))
+        spread = view.offers(mw, middle[..., None] * multiples)
         if stations == len(plants):
             return spread
         return choose(hydro[:, None], spread, super().offer(view))
@@ -116,8 +120,9 @@ class WaterValue(MarginalCost):
 
 
 def _turns(plants: Fleet) -> Floats:
-    """Evenly spaced points from 0 to 1 for each lake's stations, in order of name."""
-    together, names = plants.lake == plants.lake[:, None], np.array(plants.names)
+    """Evenly spaced points from 0 to 1 for a firm's stations on each lake, in order of name."""
+    firms, names = np.array([plant.firm for plant in plants.plants]), np.array(plants.names)
+    together = (plants.lake == plants.lake[:, None]) & (firms == firms[:, None])
     return np.asarray(
         ((together & (names < names[:, None])).sum(axis=1) + 0.5) / together.sum(axis=1)
     )

@@ -87,7 +87,7 @@ def test_doasa_cuts_may_be_in_cubic_metres_and_end_in_a_word(tmp_path):
     [
         ("policy.json", '{"format_version": 2}', "needs a newer marketsim"),
         ("policy.json", '{"format_version": 1}', "'reservoirs' is missing"),
-        ("cuts.json", '[{"node": "1",', "line 1: is not JSON"),
+        ("cuts.json", '[{"node": "1",', "line 1: is not valid JSON"),
         ("cuts.json", '[{"node": "2"}]', "one node for each week from 1"),
         ("BendersCuts_1_1.csv", "1,,2,3\n1,,x,3", "line 2: expected only numbers"),
         ("BendersCuts_1_1.csv", "1,,2,3\n1,,2", "an intercept and 2 slopes"),

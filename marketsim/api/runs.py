@@ -156,6 +156,4 @@ def check_agent(
     The verdict is true if there are no `problems`.
     """
     loaded = load_scenario(scenario, settings)
-    plants = loaded.system.plants
-    largest = max(plants, key=lambda p: sum(q.capacity_mw for q in plants if q.firm == p.firm)).firm
-    return examine(loaded, {firm or largest: agent})
+    return examine(loaded, {firm or loaded.system.firms[0]: agent})

@@ -133,6 +133,8 @@ def rows_of(whole: Arrays, rows: slice) -> Arrays:
 
 
 class Engine(Protocol):
+    name: str
+
     def clear(self, auctions: Auctions, start: Start) -> Outcome: ...
 
 

@@ -44,5 +44,4 @@ def make_engine(
 
 def engine_summary(engine: Engine) -> dict[str, Any]:
     """Which engine cleared, and how many auctions it handed to another, by reason."""
-    name = {"Compiled": "compiled", "Reference": "cvxpy"}.get(type(engine).__name__, "highs")
-    return {"engine": name, "handed_over": dict(getattr(engine, "handed_over", {}))}
+    return {"engine": engine.name, "handed_over": dict(getattr(engine, "handed_over", {}))}

@@ -21,6 +21,8 @@ class GridEngine:
     The system names every node, unit and branch of any period, and a period may lack some.
     """
 
+    name = "highs"
+
     def __init__(self, system: System, intervals: tuple[Interval, ...], fast: bool) -> None:
         self.system, self._spd = system, Spd(fast)
         self._intervals = {interval.minute // PERIOD_MINUTES: interval for interval in intervals}

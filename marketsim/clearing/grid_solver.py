@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -48,6 +49,11 @@ class GridSolver:
         self.model = GridModel(interval, loose)
         self.memory: Memory | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """HiGHS cannot be copied. The original restarts from its memory too, to go on alike."""
+        vars(self).pop("_lp", None)
+        return vars(self)
+
     def solve(
         self, interval: Interval, demand_mw: Floats, earlier: Memory | None, fast: bool
     ) -> Answer:
@@ -55,7 +61,7 @@ class GridSolver:
         model, memory = self.model, self.memory or earlier
         numbers, free_mw = model.fill(interval, demand_mw)
         # A search needs the columns that it took in again next time; the fast mode seldom does.
-        if not self.memory or (fast and self._lp.grown):
+        if not hasattr(self, "_lp") or not self.memory or (fast and self._lp.grown):
             self._begin(numbers, memory)
         solve = partial(self._solve, numbers)
         reused = self._reuse(solve, memory) if fast and memory else None

@@ -60,13 +60,18 @@ class KeptLP:
     """
 
     def __init__(self, matrix: sparse.csc_array, options: Options = QUICK) -> None:
-        self._matrix = matrix
+        self._matrix, self._options = matrix, options
         rows = matrix.shape[0]
         self._highs = _with_rows(options, np.zeros(rows), np.zeros(rows))
         self._rows, self._transposed = np.arange(rows, dtype=np.int32), transpose(matrix)
         self._inside, self._outside = np.zeros(0, dtype=np.intp), np.ones(matrix.shape[1], bool)
         self._cost = self._lower = self._upper = np.zeros(0)  # as HiGHS has them
         self._used, self._until_review = np.zeros(matrix.shape[1], bool), FIRST_REVIEW
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """HiGHS cannot be copied. The original starts cold too, so that both go on alike."""
+        KeptLP.__init__(self, self._matrix, self._options)
+        return KeptLP, (self._matrix, self._options)
 
     def solve(self, cost: Floats, lower: Floats, upper: Floats, rhs: Floats) -> Solution:
         if not len(self._inside):

@@ -19,6 +19,8 @@ PRICE_DECIMALS = 6  # so that a solver's rounding error never reaches an agent
 class Model:
     """Clears step offers on HiGHS, and any auction that holds a sloped band on Clarabel."""
 
+    name = "highs"
+
     def __init__(self, system: System, penalties: Penalties, bands: int) -> None:
         self.system, self.nodes = system, len(system.network.nodes)
         builder = Builder()

@@ -44,6 +44,8 @@ Constraints = Callable[[Variables], Iterable[Any]]
 
 
 class Reference:
+    name = "cvxpy"
+
     def __init__(
         self, system: System, penalties: Penalties, constraints: Constraints | None = None
     ) -> None:

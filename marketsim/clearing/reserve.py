@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class Reserve:
     def __init__(self, builder: Builder, reserves: Reserves, output: Mapping[int, Sum]) -> None:
         self.offers, self.bands = reserves.offers, list[Sum]()
         self._by_plant: dict[tuple[int, int], dict[Source, Sum]] = defaultdict(
-            lambda: defaultdict(Sum)
+            partial(defaultdict, Sum)
         )
         spare, offered = (
             defaultdict[tuple[int, int], Sum](Sum),

@@ -7,7 +7,8 @@ Both start from any optimal solution and move along the optimal face, so neither
 order of the input decides anything.
 """
 
-from functools import cached_property, lru_cache
+from collections.abc import Callable
+from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -78,19 +79,23 @@ def _regular(square: sparse.csc_array) -> bool:
 class TieBreaker:
     def __init__(self, matrix: sparse.csc_array, loss: Floats, price_rows: Ints) -> None:
         """`loss` is the MW lost for each unit of each column."""
-        small = matrix.shape[0] <= SMALL_ROWS
-        dense = matrix.toarray() if small else None
-        # The same few faces recur from one schedule to the next.
-        self._face = lru_cache(max(4, min(2048, 4_000_000 // matrix.shape[0] ** 2)))(
-            lambda chosen: Face(matrix, dense, chosen)
-        )
-        self.loss, self._least_loss = loss, KeptLP(matrix)
+        self._matrix, self.loss, self._least_loss = matrix, loss, KeptLP(matrix)
         self.price_rows = price_rows
         # Columns that are alike in every row, such as the bands at one node, count once in a face.
         first: dict[bytes, int] = {}
         spans = (slice(*ends) for ends in pairwise(matrix.indptr))
         keys = (matrix.indices[span].tobytes() + matrix.data[span].tobytes() for span in spans)
         self.twin = np.array([first.setdefault(key, j) for j, key in enumerate(keys)])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_face"}
+
+    @cached_property
+    def _face(self) -> Callable[[bytes], Face]:
+        """The same few faces recur from one schedule to the next."""
+        matrix, rows = self._matrix, self._matrix.shape[0]
+        dense = matrix.toarray() if rows <= SMALL_ROWS else None
+        return lru_cache(max(4, min(2048, 4_000_000 // rows**2)))(partial(Face, matrix, dense))
 
     def _distinct(self, twins: Ints) -> Face:
         chosen = np.zeros(len(self.twin), dtype=bool)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from marketsim.formats.text import read_text
+from marketsim.formats.text import read_json, read_text
 from marketsim.hydro.cuts import Cuts, Policy
 from marketsim.system.errors import InputError, unknown
 
@@ -128,13 +128,6 @@ def read_saved(path: Path, unit: str = "Mm3") -> Saved:
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{found}: is not a file of cuts: {cause}") from None
-
-
-def read_json(path: Path) -> Any:
-    try:
-        return json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: is not JSON: {error.msg}") from None
 
 
 def _dump(path: Path, content: Any) -> None:

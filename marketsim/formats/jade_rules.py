@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError
 
-from marketsim.formats.cuts import read_json
+from marketsim.formats.text import read_json
 from marketsim.hydro.problem import Problem, ReleaseRule
 from marketsim.system.errors import InputError, describe, unknown
 from marketsim.system.values import Name, Record

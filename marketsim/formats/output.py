@@ -55,6 +55,17 @@ def staged(out: Path, overwrite: bool) -> Iterator[Path]:
             out.rmdir()
 
 
+def write_whole(path: Path, text: str) -> None:
+    """A failure part of the way through leaves any earlier file as it was."""
+    partial = path.with_name(f".{path.name}.partial-{secrets.token_hex(4)}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_text(text, encoding="utf-8")
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
 def write_tables(folder: Path, results: object) -> None:
     """A CSV file for each of an object's tables, named after it."""
     for name, table in vars(results).items():

@@ -1,13 +1,12 @@
 """What Roth-Erev learners have learned, and the JSON file that keeps it."""
 
-import json
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from marketsim.formats.text import read_text
+from marketsim.formats.text import read_json
 from marketsim.market.strategies import layers
 from marketsim.system.calendar import DAY_MINUTES
 from marketsim.system.errors import InputError, describe
@@ -70,14 +69,9 @@ def write_propensities(folder: Path, plants: dict[str, Learned]) -> None:
 
 
 def read_propensities(path: Path) -> dict[str, Learned]:
-    try:
-        content = json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: is not valid JSON: {error}") from None
+    content = read_json(path, newest_version=1)
     if not isinstance(content, dict) or "plants" not in content:
         raise InputError(f"{path}: does not hold propensities; `marketsim learn` writes {FILE}")
-    if isinstance(version := content.get("format_version"), int) and version > 1:
-        raise InputError(f"{path}: format_version {version} needs a newer marketsim")
     try:
         return Propensities.model_validate(content).plants
     except ValidationError as error:

@@ -2,10 +2,12 @@
 
 import codecs
 import gzip
+import json
 import unicodedata
 import zipfile
 import zlib
 from pathlib import Path
+from typing import Any
 
 from marketsim.system.errors import InputError
 
@@ -65,3 +67,16 @@ def read_text(path: Path, ascii_only: bool = False) -> str:
     return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n")).rstrip(
         "\x1a"
     )
+
+
+def read_json(path: Path, newest_version: int | None = None) -> Any:
+    try:
+        content = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: is not valid JSON: {error.msg}") from None
+    except RecursionError:
+        raise InputError(f"{path}: is not valid JSON: it is nested too deeply") from None
+    version = content.get("format_version") if isinstance(content, dict) else None
+    if newest_version and isinstance(version, int) and version > newest_version:
+        raise InputError(f"{path}: format_version {version} needs a newer marketsim")
+    return content

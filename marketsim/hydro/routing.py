@@ -87,9 +87,6 @@ class Routing:
         self._numbers.cost[self.stored] += _draws([names[i] for i in self._place])
         self._solvers: dict[str, KeptLP] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_solvers": {}}
-
     def follow(self, step: Step, output_mw: Floats) -> Routed:
         """Meet each block's dispatch with the least spill, drawing most on the fullest lakes."""
         numbers = self._fill(step, self._by_fullness(step))

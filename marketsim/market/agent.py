@@ -1,10 +1,10 @@
 """The agent protocol: what a trader sees, and what it sends back."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import cached_property, lru_cache
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -115,7 +115,9 @@ class View:
     minute: int
     rules: Rules
     plants: Fleet
+    start: int  # the run's first period; those before it are the lead-in
     periods: Ints  # those still open, as consecutive half hours since 1970
+    demand_mw: Floats  # by open period: the published forecast of national load
     available_mw: Floats  # as forecast: after outages, wind and sun
     price: Floats  # at each plant's node in the latest schedule for the period, or NaN
     scheduled_mw: Floats  # likewise
@@ -207,6 +209,24 @@ def _ascending(price: Floats) -> bool:
 def round_down(values: Floats, tick: float) -> Floats:
     """Down to a multiple of `tick`, forgiving rounding error. A tick of 0 changes nothing."""
     return np.floor(values / tick + 1e-4) / (1 / tick) if tick else values
+
+
+class Steady(NamedTuple):
+    """What a strategy's `steady()` returns, if without schedules its offers follow from the lakes.
+
+    They are the same for every period, and it can make them for many firms and markets at once:
+    the lakes' arrays may have a row for each market, and the offers then do too.
+    """
+
+    key: Hashable  # equal for strategies that offer alike
+    minutes: int | None  # offers for plant on a lake change at multiples of this; others never
+    offers: Callable[[View], Offers]
+
+
+def steady(agent: object) -> Steady | None:
+    """A subclass may offer differently, so it has to say so itself."""
+    declare = vars(type(agent)).get("steady")
+    return declare(agent) if declare else None
 
 
 class Agent(Protocol):

@@ -9,6 +9,7 @@ from itertools import count
 import simpy
 
 from marketsim.market.market import Event, Market
+from marketsim.market.rules import Rules
 from marketsim.system.calendar import PERIOD_MINUTES, STEP_MINUTES, since_midnight
 from marketsim.system.values import minutes
 
@@ -25,25 +26,37 @@ class Routine:
     act: Callable[[], list[Event]]
 
 
+class Timetable:
+    """When schedules run and traders are asked. Schedules count from local midnight."""
+
+    def __init__(self, rules: Rules) -> None:
+        self.gate = minutes(rules.gate_closure)
+        times = [minutes(t) for t in (rules.long_every, rules.long_offset, rules.short_every)]
+        self._long = rules.long_periods, times[0], times[1]
+        self._short = rules.short_periods, times[2], 0
+        self.step = math.gcd(PERIOD_MINUTES, self.gate, *times)
+
+    def long(self, minute: int) -> bool:
+        return _due(minute, *self._long)
+
+    def short(self, minute: int) -> bool:
+        return _due(minute, *self._short)
+
+    def trade(self, minute: int) -> bool:
+        return minute % self.step == 0 and (
+            minute % PERIOD_MINUTES == 0 or self.long(minute) or self.short(minute)
+        )
+
+
+def _due(minute: int, periods: int, every: int, offset: int) -> bool:
+    return periods > 0 and since_midnight(minute) % every == offset
+
+
 def routines(market: Market, end: int) -> list[Routine]:
     """What happens, and when, in a run that stops at tick `end`."""
-    rules = market.rules
-    gate = minutes(rules.gate_closure)
-
-    def cadence(periods: int, every: int, offset: int) -> Callable[[int], bool]:
-        """Schedules count from local midnight."""
-        return lambda minute: periods > 0 and since_midnight(minute) % every == offset
-
-    times = [minutes(t) for t in (rules.long_every, rules.long_offset, rules.short_every)]
-    long, short = cadence(rules.long_periods, *times[:2]), cadence(rules.short_periods, times[2], 0)
-    step = math.gcd(PERIOD_MINUTES, gate, *times)
-    opening = market.opening
+    rules, opening, times = market.rules, market.opening, Timetable(market.rules)
+    gate, step, long, short, trade = times.gate, times.step, times.long, times.short, times.trade
     first_look = opening if market.scenario.grid and rules.long_periods else None
-
-    def trade(minute: int) -> bool:
-        return minute % step == 0 and (
-            minute % PERIOD_MINUTES == 0 or long(minute) or short(minute)
-        )
 
     def real_time() -> list[Event]:
         """Dispatch intervals that nothing comes between are cleared together, which is quicker."""

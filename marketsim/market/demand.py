@@ -1,4 +1,6 @@
-"""True demand at each node, every 5 minutes, for one UTC day at a time."""
+"""True demand at each node, every 5 minutes, for whole UTC days."""
+
+from functools import lru_cache
 
 import numpy as np
 
@@ -40,38 +42,47 @@ def share_out(network: Network, national_mw: Floats, mean_mw: float) -> Floats:
     return np.asarray(flat + np.outer(national_mw - flat.sum(), swing / (swing.sum() or 1)))
 
 
+@lru_cache(maxsize=400)
+def _usual(day: int, daily_shape: bytes, demand_factor: bytes) -> Floats:
+    """A day's typical demand as a share of the year's mean, which is the same for every seed."""
+    first, shapes = day * DAY_MINUTES, np.frombuffer(daily_shape).reshape(24, 2, 2)
+    # The clocks change only on the hour.
+    times = [local(minute) for minute in range(first, first + DAY_MINUTES, 60)]
+    within = (np.arange(0, 60, STEP_MINUTES) + STEP_MINUTES / 2) / 60
+    hour = np.add.outer([t.hour for t in times], within).ravel()
+    weekend = np.repeat([t.weekday() >= 5 for t in times], len(within))
+    month = month_of_year(first) + np.arange(STEPS_A_DAY) / STEPS_A_DAY * 12 / 365.25
+    shape = np.zeros(STEPS_A_DAY)
+    for season, weight in enumerate((1 - by_month(SUMMER, month), by_month(SUMMER, month))):
+        for kind, today in enumerate((~weekend, weekend)):
+            shape += weight * today * _around(shapes[:, season, kind], hour - 0.5)
+    return shape * by_month(np.frombuffer(demand_factor), month)
+
+
 class Demand:
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self.scenario, self.settings = scenario, scenario.settings.demand
-        self._weather = Noise(seed, "demand/weather", WEATHER_STEPS)
-        self._jitter = Noise(seed, "demand/jitter", JITTER_STEPS)
+        self._noise = Noise(seed, {"demand/weather": WEATHER_STEPS, "demand/jitter": JITTER_STEPS})
 
-    def day(self, day: int) -> Floats:
-        measured = self.scenario.demand
-        gross = self._typical(day) if measured is None else self._measured(measured, day)
-        contracts = [node.contract_mw for node in self.scenario.system.network.nodes]
-        gross = gross * self.settings.scale
-        return np.asarray(gross - np.clip(gross, 0, contracts))
+    def days(self, day: int, count: int) -> Floats:
+        measured, days = self.scenario.demand, range(day, day + count)
+        if measured is None:
+            gross = self._typical(days)
+        else:
+            gross = np.concatenate([self._measured(measured, each) for each in days])
+        gross *= self.settings.scale
+        for n, node in enumerate(self.scenario.system.network.nodes):
+            if node.contract_mw:
+                gross[:, n] -= np.clip(gross[:, n], 0, node.contract_mw)
+        return gross
 
-    def _typical(self, day: int) -> Floats:
+    def _typical(self, days: range) -> Floats:
         seasons, settings = self.scenario.seasons, self.settings
-        first = day * DAY_MINUTES
-        # The clocks change only on the hour.
-        times = [local(minute) for minute in range(first, first + DAY_MINUTES, 60)]
-        within = (np.arange(0, 60, STEP_MINUTES) + STEP_MINUTES / 2) / 60
-        hour = np.add.outer([t.hour for t in times], within).ravel()
-        weekend = np.repeat([t.weekday() >= 5 for t in times], len(within))
-        month = month_of_year(first) + np.arange(STEPS_A_DAY) / STEPS_A_DAY * 12 / 365.25
-        shape = np.zeros(STEPS_A_DAY)
-        for season, weight in enumerate((1 - by_month(SUMMER, month), by_month(SUMMER, month))):
-            for kind, today in enumerate((~weekend, weekend)):
-                hourly = seasons.daily_shape[:, season, kind]
-                shape += weight * today * _around(hourly, hour - 0.5)
-        noise = self._weather.block(day) + JITTER_SHARE * self._jitter.block(day)
+        tables = seasons.daily_shape.tobytes(), seasons.demand_factor.tobytes()
+        usual = np.concatenate([_usual(day, *tables) for day in days])
+        weather, jitter = self._noise.blocks(days.start, len(days)).values()
         spread = settings.variability
-        factor = (
-            shape * by_month(seasons.demand_factor, month) * np.exp(spread * noise - spread**2 / 2)
-        )
+        factor = usual * np.exp(spread * (weather + JITTER_SHARE * jitter) - spread**2 / 2)
         return share_out(self.scenario.system.network, settings.mean_mw * factor, settings.mean_mw)
 
     def _measured(self, measured: Measured, day: int) -> Floats:

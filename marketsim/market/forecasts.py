@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from marketsim.market.scenario import ForecastError, ScriptedForecast
-from marketsim.market.streams import Blocks, autoregress, stream
+from marketsim.market.streams import Blocks, autoregress, stream, streams
 from marketsim.system.calendar import (
     PERIOD_MINUTES,
     PERIODS_A_DAY,
@@ -58,6 +58,20 @@ class Errors:
         """The errors of the forecasts made at `minute` for `count` periods from then."""
         period, step = divmod(minute // STEP_MINUTES, STEPS_A_PERIOD)
         return self._by_lead.window(period, count).take(_leads(step, count))
+
+    def last(self, first: int, count: int) -> Floats:
+        """For `count` periods from `first`, the error as the period before each starts."""
+        growth = self._growth[: STEPS_A_PERIOD + 1]
+        errors = np.full(count, self.size.bias * growth[-1])
+        if self.size.error:
+            day, step = divmod((first - 1) * STEPS_A_PERIOD, STEPS_A_DAY)
+            days = range(day, (first + count) // PERIODS_A_DAY + 1)
+            # News of the nearest period is the first row of each day's draw.
+            rngs = streams(self.seed, [(f"forecast/{self.name}", each) for each in days])
+            news = np.concatenate([rng.standard_normal(STEPS_A_DAY) for rng in rngs])
+            pieces = news[step : step + count * STEPS_A_PERIOD]
+            errors += self.size.error * pieces.reshape(count, -1) @ np.diff(growth**2)[::-1] ** 0.5
+        return errors
 
 
 @cache

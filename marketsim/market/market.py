@@ -7,7 +7,7 @@ The clock decides when each method is called.
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -57,6 +57,13 @@ class Settled:
 Event = Cleared | Settled | Decisions
 
 
+class Account(NamedTuple):
+    settlement: Settlement
+    offers: Stacks
+    real: Outcome
+    events: list[Event]
+
+
 class Market:
     def __init__(
         self,
@@ -96,6 +103,7 @@ class Market:
         self.next_dispatch = self.start if grid else self.minute
         self._forecast: tuple[int, Conditions] | None = None
         self._dispatched: list[Cleared] = []
+        self._due: Account | None = None
         self._period_start = Start(PERIOD_HOURS, None, self.water, self.minute)
         self._spill_mwh = np.zeros(len(self.system.lakes))
 
@@ -103,21 +111,14 @@ class Market:
     def period(self) -> int:
         return self.minute // PERIOD_MINUTES
 
+    @property
+    def open_periods(self) -> range:
+        return range(self.book.first_open, min(self.book.end_period, self._exist.stop))
+
     @cached_property
     def engine(self) -> Engine:
-        settings = self.scenario.settings
-        if grid := self.scenario.grid:
-            return GridEngine(self.system, grid.intervals, settings.grid.fast)
-        extra = self.constraints
-        if extra is None and settings.constraints:
-            extra = find(settings.constraints, self.scenario.folder)
-        rules = self.rules
-        clearings = round((self.end - self.opening) * rules.clearings_a_minute)
-        return make_engine(settings.engine, self.system, rules, rules.bands, extra, clearings)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # A solver cannot be copied, and need not be: no answer depends on its warm start.
-        return {name: value for name, value in vars(self).items() if name != "engine"}
+        clearings = round((self.end - self.opening) * self.rules.clearings_a_minute)
+        return engine_for(self.scenario, self.constraints, clearings)
 
     def close_gate(self) -> list[Event]:
         self.book.close((self.minute + minutes(self.rules.gate_closure)) // PERIOD_MINUTES)
@@ -194,13 +195,19 @@ class Market:
         self.water = Water(self.water.stored_mwh, self.world.inflows.mw(self.period))
         if self.rivers:
             self.rivers.begin(self.period)
-        self._dispatched, self._spill_mwh = [], np.zeros(len(self.system.lakes))
+        self._dispatched, self._due, self._spill_mwh = [], None, np.zeros(len(self.system.lakes))
         self._period_start = Start(PERIOD_HOURS, self.output_mw, self.water, self.minute)
         return events
 
-    def _settle(self) -> list[Event]:
+    def due(self) -> Settlement | None:
+        """What the current period will settle at, once all of it has been dispatched."""
+        if not self._dispatched or self.next_dispatch < (self.period + 1) * PERIOD_MINUTES:
+            return None
+        self._due = self._due or self._account(self.period)
+        return self._due.settlement
+
+    def _account(self, period: int) -> Account:
         events: list[Event] = []
-        period = self.period - 1
         real = join([cleared.outcome for cleared in self._dispatched])
         priced, standing = real, self.book.offers(np.array([period]))
         offers = standing[0]
@@ -212,7 +219,11 @@ class Market:
         topped_up = offers if self.rules.constrained_on else None
         grid = self.scenario.grid
         costs = grid.costs[period - grid.first_period] if grid else None
-        self.settlement = settle(self.system, period, priced, real, topped_up, costs)
+        settlement = settle(self.system, period, priced, real, topped_up, costs)
+        return Account(settlement, offers, real, events)
+
+    def _settle(self) -> list[Event]:
+        self.settlement, offers, real, events = self._due or self._account(self.period - 1)
         auctions = [cleared.auctions for cleared in self._dispatched]
         rating = np.concatenate([each.rating for each in auctions])
         routed = self._route(self.settlement.output_mw) if self.rivers else None
@@ -239,10 +250,10 @@ class Market:
     def trade(self) -> list[Event]:
         """Ask every agent for offers. They move together: none sees another's."""
         book = self.book
-        if book.first_open >= min(book.end_period, self._exist.stop):
+        if not self.open_periods:
             return []
         available_mw = self._expected().available_mw
-        answers = map(Trader.ask, self.traders, self._views(available_mw))
+        answers = map(Trader.ask, self.traders, self.views(self.traders))
         sent = [answer for answer in answers if answer is not None]
         events: list[Event] = []
         if sent and len((changes := revisions(book, self.minute, sent)).period):
@@ -256,13 +267,14 @@ class Market:
             book.close(book.end_period - 1)
         return events
 
-    def _views(self, available_mw: Floats) -> Iterator[View]:
+    def views(self, traders: list[Trader]) -> Iterator[View]:
         """Each trader's view. `take` copies, so that none leads back to a rival's figures."""
         book, grid, last = self.book, self.scenario.grid, self.settlement
-        end = min(book.end_period, self._exist.stop)
+        end, expected = self.open_periods.stop, self._expected()
         rows = slice(book.first_open - book.first_period, end - book.first_period)
         periods = _read_only(np.arange(book.first_open, end))
-        outlook = np.concatenate([available_mw[None, rows], self.latest[:, rows]])
+        outlook = np.concatenate([expected.available_mw[None, rows], self.latest[:, rows]])
+        demand_mw = _read_only(np.add.reduce(expected.demand_mw[rows], axis=1))
         lakes = Lakes(
             _read_only(self.water.stored_mwh.copy()),
             _read_only(self.system.lake_capacity_mwh.copy()),
@@ -273,7 +285,7 @@ class Market:
         if last:
             paid = last.price[self.system.fleet.node]
             results = np.array([paid, last.output_mw, last.revenue, last.cost])
-        for trader in self.traders:
+        for trader in traders:
             own = trader.plants
             ahead = outlook.take(own, axis=2)
             filed = costs = None
@@ -285,7 +297,9 @@ class Market:
                 minute=self.minute,
                 rules=self.rules,
                 plants=trader.fleet,
+                start=self.start // PERIOD_MINUTES,
                 periods=periods,
+                demand_mw=demand_mw,
                 available_mw=ahead[0],
                 price=ahead[1],
                 scheduled_mw=ahead[2],
@@ -297,6 +311,15 @@ class Market:
                 _earned=(last.period, results.take(own, axis=1)) if last else None,
                 _key=trader.key,
             )
+
+
+def engine_for(scenario: Scenario, extra: "Constraints | None", clearings: int) -> Engine:
+    settings, rules = scenario.settings, scenario.settings.rules
+    if scenario.grid:
+        return GridEngine(scenario.system, scenario.grid.intervals, settings.grid.fast)
+    if extra is None and settings.constraints:
+        extra = find(settings.constraints, scenario.folder)
+    return make_engine(settings.engine, scenario.system, rules, rules.bands, extra, clearings)
 
 
 def _read_only(array: Any) -> Any:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from marketsim.market.scenario import Scenario
-from marketsim.market.streams import Blocks, stream
+from marketsim.market.streams import Blocks, streams
 from marketsim.system.assets import Plant
 from marketsim.system.calendar import DAY_MINUTES, STEP_MINUTES, minute_of
 from marketsim.system.network import Line
@@ -30,7 +30,10 @@ class Outages:
             known = start if outage.kind == "forced" else -math.inf
             given.append((k, self._share(k, outage.mw), start, end, known))
         self._given = np.array(given, dtype=float).reshape(-1, 5)
-        self._current = Blocks(self._in_force, 1, keep=2)
+        self._drawn, self._current = (
+            Blocks(self._draw, 1, keep=4),
+            Blocks(self._in_force, 1, keep=2),
+        )
 
     def _share(self, asset: int, mw: float | None) -> float:
         capacity = self._assets[asset].capacity_mw
@@ -38,30 +41,42 @@ class Outages:
 
     def _draw(self, block: int) -> Floats:
         drawn = []
-        for k, asset in enumerate(self._assets):
-            if self._forced and asset.outages_a_year:
-                rng = stream(self._seed, f"outage/{type(asset).__name__}/{asset.name}", block)
+        failing = [(k, a) for k, a in enumerate(self._assets) if self._forced and a.outages_a_year]
+        rngs = streams(
+            self._seed, [(f"outage/{type(a).__name__}/{a.name}", block) for _, a in failing]
+        )
+        for (k, asset), rng in zip(failing, rngs, strict=True):
+            for _ in range(rng.poisson(asset.outages_a_year * 32 / 365.25)):
                 share = self._share(k, asset.outage_mw if isinstance(asset, Plant) else None)
-                for _ in range(rng.poisson(asset.outages_a_year * 32 / 365.25)):
-                    step = rng.integers(BLOCK_MINUTES // STEP_MINUTES)
-                    steps = math.ceil(rng.exponential(asset.repair_hours * 60 / STEP_MINUTES))
-                    start = block * BLOCK_MINUTES + step * STEP_MINUTES
-                    end = start + min(steps * STEP_MINUTES, BLOCK_MINUTES)
-                    drawn.append((k, share, start, end, start))
+                step = rng.integers(BLOCK_MINUTES // STEP_MINUTES)
+                steps = math.ceil(rng.exponential(asset.repair_hours * 60 / STEP_MINUTES))
+                start = block * BLOCK_MINUTES + step * STEP_MINUTES
+                end = start + min(steps * STEP_MINUTES, BLOCK_MINUTES)
+                drawn.append((k, share, start, end, start))
         return np.array(drawn, dtype=float).reshape(-1, 5)
 
     def _in_force(self, block: int) -> Floats:
-        outages = np.concatenate([self._given, self._draw(block - 1), self._draw(block)])
-        return np.asarray(outages[outages[:, END] > block * BLOCK_MINUTES])
+        return self._between(block * BLOCK_MINUTES, (block + 1) * BLOCK_MINUTES - 1)
+
+    def _between(self, first: int, last: int) -> Floats:
+        """Those that end after `first`, and may have begun by `last`."""
+        blocks = range(first // BLOCK_MINUTES - 1, last // BLOCK_MINUTES + 1)
+        outages = np.concatenate([self._given, *map(self._drawn.block, blocks)])
+        return np.asarray(outages[outages[:, END] > first])
 
     def actual(self, first: int, length: int, count: int) -> Floats:
         """Each asset's share in service at the start of `count` intervals of `length` minutes."""
         last = first + length * (count - 1)
-        if first // BLOCK_MINUTES != last // BLOCK_MINUTES:
-            return np.vstack([self.actual(first + length * k, length, 1) for k in range(count)])
-        outages = self._current.block(first // BLOCK_MINUTES)
-        seen = outages[(outages[:, START] <= last) & (outages[:, END] > first)]
-        return self._shares(seen, first - length + 1, first, length, count)
+        outages = self._between(first, last)
+        return self._shares(
+            outages[outages[:, START] <= last], first - length + 1, first, length, count
+        )
+
+    def last_expected(self, first: int, length: int, count: int) -> Floats:
+        """For each interval, what `expected` says as the one before it starts."""
+        outages = self._between(first, first + length * (count - 1))
+        outages[:, START] = np.maximum(outages[:, START], outages[:, KNOWN] + 2 * length - 1)
+        return self._shares(outages, first, first, length, count)
 
     def expected(self, now: int, first: int, length: int, count: int) -> Floats:
         """Each asset's share in service, as known `now`, in `count` intervals of `length` minutes.

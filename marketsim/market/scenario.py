@@ -1,6 +1,6 @@
 """A scenario: the system, its rules, the world it lives in and who trades."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -30,6 +30,8 @@ from marketsim.system.values import (
 )
 
 Blocks = tuple[tuple[Megawatts, Price], ...]
+# The shape of JADE's table: shares of capacity, and multiples of thermal plant's mean cost.
+TERMINAL = ((0.25, 1.8), (0.375, 1.15), (0.5, 0.75), (0.625, 0.45), (0.875, 0.25))
 
 
 class RunSettings(Record):
@@ -240,6 +242,21 @@ class Scenario:
     metered: Measured | None = None
     grid: RealGrid | None = None
     notes: tuple[str, ...] = ()  # anything done to the input that the user should hear of
+
+    def with_run(self, **changes: object) -> "Scenario":
+        """With another `start`, `days` or `seed`."""
+        run = RunSettings.checked(**dict(self.settings.run) | changes)
+        return replace(self, settings=self.settings.model_copy(update={"run": run}))
+
+    @property
+    def terminal_values(self) -> tuple[tuple[float, float], ...]:
+        """What water left at the end is worth: steps of (national GWh, $/MWh)."""
+        if table := self.settings.hydro.terminal_values:
+            return table
+        fleet, gwh = self.system.fleet, self.system.lake_capacity_mwh.sum() / 1000
+        mw = fleet.capacity_mw * ((fleet.lake < 0) & (fleet.capacity_mw > fleet.must_run_mw))
+        cost = float(np.average(fleet.cost, weights=mw)) if mw.any() else 100
+        return tuple((share * gwh, multiple * cost) for share, multiple in TERMINAL)
 
     @property
     def span(self) -> tuple[int, int]:

@@ -84,6 +84,8 @@ def build(scenario: Scenario, name: str, through: tuple[str, ...] = ()) -> Agent
         raise InputError(f"strategies.{name}.{describe(error)}") from error
     except (TypeError, ValueError) as error:
         raise InputError(f"strategies.{name}: {error}") from error
+    if "base" not in options and (base := getattr(agent, "default_base", None)):
+        vars(agent)["base"] = build(scenario, base, (*through, name))
     return agent
 
 

@@ -2,12 +2,14 @@
 
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
+from marketsim.market.seeding import generators
 from marketsim.system.values import Floats
 
 BLOCK = 288
@@ -15,8 +17,16 @@ MEMORY = 8  # time constants; what is older has a weight below 0.04%
 
 
 def stream(seed: int, name: str, when: int) -> np.random.Generator:
-    key = hashlib.blake2b(f"{seed}/{when}/{name}".encode(), digest_size=16).digest()
-    return np.random.default_rng(int.from_bytes(key, "little"))
+    return np.random.default_rng(int.from_bytes(_key(seed, name, when), "little"))
+
+
+def streams(seed: int, wanted: Iterable[tuple[str, int]]) -> Iterator[np.random.Generator]:
+    """The `stream` for each (name, when). From about a dozen, this is the quicker."""
+    return generators([_key(seed, name, when) for name, when in wanted])
+
+
+def _key(seed: int, name: str, when: int) -> bytes:
+    return hashlib.blake2b(f"{seed}/{when}/{name}".encode(), digest_size=16).digest()
 
 
 @dataclass
@@ -55,16 +65,35 @@ def autoregress(white: Floats, correlation: float) -> Floats:
 
 
 class Noise:
-    """A standard normal series that persists for about `steps` steps, and can be read anywhere."""
+    """Standard normal series that can be read anywhere. Each persists for about its `steps`."""
 
-    def __init__(self, seed: int, name: str, steps: float) -> None:
-        self.seed, self.name, self.correlation = seed, name, math.exp(-1 / steps)
-        self._past = math.ceil(MEMORY * steps)
-        self._white = Blocks(self._draw, BLOCK, keep=self._past // BLOCK + 4)
+    def __init__(self, seed: int, steps: Mapping[str, float]) -> None:
+        self.seed, self.steps = seed, steps
+        self._white: dict[tuple[str, int], Floats] = {}  # the blocks that the last reading needed
 
-    def _draw(self, block: int) -> Floats:
-        return stream(self.seed, self.name, block).standard_normal(BLOCK)
+    def blocks(self, number: int, count: int = 1) -> dict[str, Floats]:
+        """Each block starts afresh from its own past, so none depends on what else is asked for."""
+        past = {name: math.ceil(MEMORY * steps) for name, steps in self.steps.items()}
+        needed = {
+            name: [(name, k) for k in range(number + -steps // BLOCK, number + count)]
+            for name, steps in past.items()
+        }
+        kept = self._white
+        self._white = {key: kept[key] for keys in needed.values() for key in keys if key in kept}
+        new = [key for keys in needed.values() for key in keys if key not in kept]
+        for key, rng in zip(new, streams(self.seed, new), strict=True):
+            self._white[key] = rng.standard_normal(BLOCK)
+        series = {}
+        for name, keys in needed.items():
+            white = np.concatenate([self._white[key] for key in keys])[-past[name] % BLOCK :]
+            found = autoregress(white, correlation := math.exp(-1 / self.steps[name]))
+            restart = (white - found)[: count * BLOCK : BLOCK, None]
+            series[name] = (
+                found[past[name] :] + (restart * _fading(correlation, past[name])).ravel()
+            )
+        return series
 
-    def block(self, number: int) -> Floats:
-        white = self._white.window(number * BLOCK - self._past, self._past + BLOCK)
-        return autoregress(white, self.correlation)[self._past :]
+
+@lru_cache(maxsize=64)
+def _fading(correlation: float, past: int) -> Floats:
+    return correlation ** np.arange(past, past + BLOCK, dtype=float)

@@ -1,7 +1,7 @@
 """True wind, sunshine and inflows."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.optimize import brentq
@@ -32,6 +32,11 @@ def clear_sky(steps: Floats) -> Floats:
     return np.asarray(np.maximum(height, 0) ** TRACKING)
 
 
+@lru_cache(maxsize=64)
+def _sun(day: int, count: int) -> Floats:
+    return clear_sky(day * STEPS_A_DAY + np.arange(float(count * STEPS_A_DAY)))
+
+
 @cache
 def _mean_clear_sky() -> float:
     return float(clear_sky(np.arange(365.0 * STEPS_A_DAY)).mean())
@@ -49,22 +54,22 @@ class Weather:
         self.plants = np.flatnonzero([plant.fuel in INTERMITTENT for plant in system.plants])
         self._farms = [system.plants[p] for p in self.plants]
         steps = {"wind": WIND_STEPS, "solar": CLOUD_STEPS}
-        self._national = {fuel: Noise(seed, fuel, steps[fuel]) for fuel in INTERMITTENT}
-        self._local = [Noise(seed, f"{f.fuel}/{f.name}", steps[f.fuel]) for f in self._farms]
+        names = {name: f.fuel for f in self._farms for name in (f.fuel, f"{f.fuel}/{f.name}")}
+        self._noise = Noise(seed, {name: steps[fuel] for name, fuel in names.items()})
 
-    def day(self, day: int) -> Floats:
-        shares = np.zeros((STEPS_A_DAY, len(self._farms)))
-        national = {fuel: noise.block(day) for fuel, noise in self._national.items()}
-        sun = clear_sky(day * STEPS_A_DAY + np.arange(float(STEPS_A_DAY)))
-        for k, (farm, noise) in enumerate(zip(self._farms, self._local, strict=True)):
+    def days(self, day: int, count: int) -> Floats:
+        shares = np.zeros((len(self._farms), count * STEPS_A_DAY))
+        noise = self._noise.blocks(day, count)
+        for k, farm in enumerate(self._farms):
             shared = WIND_SHARED if farm.fuel == "wind" else CLOUD_SHARED
-            anomaly = shared**0.5 * national[farm.fuel] + (1 - shared) ** 0.5 * noise.block(day)
-            mean = farm.capacity_factor or 0.0
+            own, mean = noise[f"{farm.fuel}/{farm.name}"], farm.capacity_factor or 0.0
+            anomaly = shared**0.5 * noise[farm.fuel] + (1 - shared) ** 0.5 * own
             if farm.fuel == "wind":
-                shares[:, k] = WIND_PEAK * _share(mean / WIND_PEAK, WIND_SPREAD, anomaly)
+                shares[k] = WIND_PEAK * _share(mean / WIND_PEAK, WIND_SPREAD, anomaly)
             else:
-                shares[:, k] = sun * _share(mean / _mean_clear_sky(), CLOUD_SPREAD, anomaly)
-        return shares
+                clear = _share(mean / _mean_clear_sky(), CLOUD_SPREAD, anomaly)
+                shares[k] = _sun(day, count) * clear
+        return shares.T
 
 
 class Inflows:
@@ -75,7 +80,7 @@ class Inflows:
         self._mean_mw = scenario.seasons.inflow_mw * scenario.settings.hydro.inflow_scale
         days = [_persistence_days(lake.weekly_autocorrelation) for lake in self._lakes]
         self._noise = [
-            (Noise(seed, f"rain/{lake.region}", d), Noise(seed, f"inflow/{lake.name}", d))
+            Noise(seed, {f"rain/{lake.region}": d, f"inflow/{lake.name}": d})
             for lake, d in zip(self._lakes, days, strict=True)
         ]
         # The lakes' statistics describe weekly means, which vary less than days do.
@@ -87,9 +92,10 @@ class Inflows:
 
     def _block(self, number: int) -> Floats:
         factors = np.ones((BLOCK, len(self._lakes)))
-        for k, (lake, (regional, own)) in enumerate(zip(self._lakes, self._noise, strict=True)):
+        for k, (lake, noise) in enumerate(zip(self._lakes, self._noise, strict=True)):
             weight, sigma = lake.regional_correlation, self._sigma[k]
-            anomaly = weight * regional.block(number) + (1 - weight**2) ** 0.5 * own.block(number)
+            regional, own = noise.blocks(number).values()
+            anomaly = weight * regional + (1 - weight**2) ** 0.5 * own
             factors[:, k] = np.exp(sigma * anomaly - sigma**2 / 2)
         return factors
 
@@ -100,6 +106,7 @@ class Inflows:
         )
 
 
+@cache
 def _weekly_covariance(days: float, weeks_apart: int) -> float:
     lags = np.abs(np.subtract.outer(np.arange(7), np.arange(7)) + 7 * weeks_apart)
     return float(np.exp(-lags / days).mean())

@@ -1,5 +1,6 @@
 """The world outside the market: what will really happen, and what is expected at any moment."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,8 @@ from marketsim.system.calendar import (
     month_of_year,
 )
 from marketsim.system.values import Floats
+
+MEAN = np.full(STEPS_A_PERIOD, 1 / STEPS_A_PERIOD)
 
 
 @dataclass(frozen=True)
@@ -64,8 +67,8 @@ class World:
             periods = day * PERIODS_A_DAY + np.arange(STEPS_A_DAY) // STEPS_A_PERIOD
             potential = grid.potential.take(periods - grid.first_period, axis=0, mode="clip")
         else:
-            potential[:, self._weather.plants] = self._weather.day(day)
-        return np.hstack([self._demand.day(day), potential])
+            potential[:, self._weather.plants] = self._weather.days(day, 1)
+        return np.hstack([self._demand.days(day, 1), potential])
 
     def _day_by_period(self, day: int) -> Floats:
         by_step = self._steps.block(day).reshape(PERIODS_A_DAY, STEPS_A_PERIOD, -1)
@@ -88,17 +91,42 @@ class World:
         """What is expected at `minute` for `count` periods, from the current one."""
         first = minute // PERIOD_MINUTES
         truth = self._periods.window(first, count)
-        demand = truth[:, : self._nodes] * (1 + self._demand_errors.at(minute, count)[:, None])
-        potential = truth[:, self._nodes :].copy()
-        if len(self._solar):
-            potential.T[self._solar] *= 1 + self._solar_errors.at(minute, count)
-        if len(self._wind):
-            potential.T[self._wind] += self._wind_errors.at(minute, count)
-        potential_mw = potential.clip(0.0, 1.0) * self._capacity_mw
+        demand, potential_mw = self._mistaken(truth, lambda errors: errors.at(minute, count))
         self._demand_script.apply(minute, demand)
         self._plant_script.apply(minute, potential_mw)
         share = self._outages.expected(minute, first * PERIOD_MINUTES, PERIOD_MINUTES, count)
         return self._conditions(demand, potential_mw, share)
+
+    def half_hours(self, first: int, count: int) -> tuple[Conditions, Conditions]:
+        """Many periods at once: each as it turns out, and as forecast when the one before starts.
+
+        It is not for a real grid, or for scripted forecasts.
+        """
+        (day, row), minute = divmod(first, PERIODS_A_DAY), first * PERIOD_MINUTES
+        days, nodes = -(-(row + count) // PERIODS_A_DAY), self._nodes
+        truth = np.ones((count, nodes + self._plants))
+        for columns, source in (
+            (np.s_[:nodes], self._demand),
+            (nodes + self._weather.plants, self._weather),
+        ):
+            by_step = source.days(day, days).T.reshape(-1, days * PERIODS_A_DAY, STEPS_A_PERIOD)
+            truth[:, columns] = (by_step[:, row : row + count] @ MEAN).T
+        real = truth[:, :nodes], truth[:, nodes:] * self._capacity_mw
+        expected = self._mistaken(truth, lambda errors: errors.last(first, count))
+        return (
+            self._conditions(*real, self._outages.actual(minute, PERIOD_MINUTES, count)),
+            self._conditions(*expected, self._outages.last_expected(minute, PERIOD_MINUTES, count)),
+        )
+
+    def _mistaken(self, truth: Floats, error: Callable[[Errors], Floats]) -> tuple[Floats, Floats]:
+        """Demand and each plant's potential, in MW, with a forecast's errors."""
+        demand = truth[:, : self._nodes] * (1 + error(self._demand_errors)[:, None])
+        potential = truth[:, self._nodes :].copy()
+        if len(self._solar):
+            potential.T[self._solar] *= 1 + error(self._solar_errors)
+        if len(self._wind):
+            potential.T[self._wind] += error(self._wind_errors)
+        return demand, potential.clip(0.0, 1.0) * self._capacity_mw
 
     def _conditions(self, demand_mw: Floats, potential_mw: Floats, share: Floats) -> Conditions:
         return Conditions(

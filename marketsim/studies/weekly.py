@@ -7,7 +7,7 @@ import numpy as np
 
 from marketsim.clearing.auction import Auctions, Start
 from marketsim.clearing.model import Model
-from marketsim.hydro.cuts import Cuts, terminal_cuts
+from marketsim.hydro.cuts import terminal_cuts
 from marketsim.hydro.inflows import adjust
 from marketsim.hydro.problem import Problem, Week
 from marketsim.market.scenario import Scenario
@@ -23,8 +23,6 @@ from marketsim.system.values import Floats, Ints
 
 WEEK_PERIODS = 7 * PERIODS_A_DAY
 SLOPE_STEPS = 4
-# The shape of JADE's table: shares of capacity, and multiples of thermal plant's mean cost.
-TERMINAL = ((0.25, 1.8), (0.375, 1.15), (0.5, 0.75), (0.625, 0.45), (0.875, 0.25))
 
 
 class WeeklyModel:
@@ -98,7 +96,9 @@ class WeeklyModel:
                 for t, inflow in enumerate(inflows)
             ),
             opening_mm3=opening_mm3[:reservoirs],
-            terminal=self._terminal(),
+            terminal=terminal_cuts(
+                self.scenario.terminal_values, catchments.rivers.mwh_per_mm3[:reservoirs]
+            ),
             start=self.scenario.settings.run.start + timedelta(weeks=first_week),
         )
 
@@ -113,15 +113,6 @@ class WeeklyModel:
         noon = self._first + week * WEEK_PERIODS + PERIODS_A_DAY // 2
         days = [inflows.mw(noon + day * PERIODS_A_DAY) for day in range(7)]
         return self.catchments.inflow_cumecs(np.mean(days, axis=0))
-
-    def _terminal(self) -> Cuts:
-        rivers, fleet, own = self.catchments.rivers, self.system.fleet, self._thermal
-        table = self.scenario.settings.hydro.terminal_values
-        if table is None:
-            cost = np.average(fleet.cost[own], weights=fleet.capacity_mw[own]) if len(own) else 100
-            gwh = self.system.lake_capacity_mwh.sum() / 1000
-            table = tuple((share * gwh, multiple * float(cost)) for share, multiple in TERMINAL)
-        return terminal_cuts(table, rivers.mwh_per_mm3[: rivers.reservoirs])
 
     def _week(self, week: int) -> Week:
         if week not in self._weeks:

@@ -142,6 +142,17 @@ class System:
             lake_share=np.where(lake >= 0, capacity / np.maximum(on_same_lake, 1e-12), 0.0),
         )
 
+    @property
+    def firms(self) -> list[str]:
+        """From the most capacity to the least."""
+        total_mw = dict.fromkeys(sorted(plant.firm for plant in self.plants), 0.0)
+        for plant in self.plants:
+            total_mw[plant.firm] += plant.capacity_mw
+        return sorted(total_mw, key=lambda firm: -total_mw[firm])
+
+    def owned_by(self, firm: str) -> Ints:
+        return np.flatnonzero([plant.firm == firm for plant in self.plants])
+
     @cached_property
     def bid_node(self) -> Ints:
         return np.array([self.network.index[bid.node] for bid in self.bids], dtype=np.intp)

@@ -59,7 +59,10 @@ class Given(NamedTuple):
 
 
 class Past(NamedTuple):
-    """`Start`, brought up to date after each auction. NaN output means no ramp limit."""
+    """`Start`, with one row for all auctions or a row for each. NaN output means no ramp limit.
+
+    If they are `linked`, it is brought up to date after each.
+    """
 
     hours: float
     linked: bool
@@ -158,16 +161,16 @@ def _fill_supply(
     layout: Layout, given: Given, past: Past, t: int, p: Programme, found: Found
 ) -> None:
     """As `Chain`, `Supply` and `Surplus` do."""
-    bands = given.offer_mw.shape[2]
+    bands, row = given.offer_mw.shape[2], t if len(past.output_mw) > 1 else 0
     for g in range(len(layout.plant_node)):
-        floor, ceiling, last, lake = 0.0, np.inf, past.output_mw[g], layout.plant_lake[g]
+        floor, ceiling, last, lake = 0.0, np.inf, past.output_mw[row, g], layout.plant_lake[g]
         if not np.isnan(last):
             floor = max(last - layout.ramp_down_mw_per_hour[g] * past.hours, 0.0)
             ceiling = last + layout.ramp_up_mw_per_hour[g] * past.hours
         if len(given.minimum_mw):
             floor = max(floor, given.minimum_mw[t, g])
-        if lake >= 0 and len(past.stored_mwh):
-            supply = past.stored_mwh[lake] / past.hours + past.inflow_mw[lake]
+        if lake >= 0 and past.stored_mwh.size:
+            supply = past.stored_mwh[row, lake] / past.hours + past.inflow_mw[row, lake]
             ceiling = min(ceiling, supply * layout.lake_share[g])
         floor, below = min(floor, ceiling), 0.0
         for b in range(bands):
@@ -221,10 +224,10 @@ def total(x: Floats, first: int, end: int) -> float:
 
 @inlined
 def _run_on(layout: Layout, past: Past, output_mw: Floats) -> None:
-    copy(output_mw, past.output_mw)
+    copy(output_mw, past.output_mw[0])
     for g, lake in enumerate(layout.plant_lake):
-        if lake >= 0 and len(past.stored_mwh):
-            past.stored_mwh[lake] -= output_mw[g] * past.hours
-    for k in range(len(past.stored_mwh)):
-        level = past.stored_mwh[k] + past.inflow_mw[k] * past.hours
-        past.stored_mwh[k] = clip(level, 0.0, layout.lake_capacity_mwh[k])
+        if lake >= 0 and past.stored_mwh.size:
+            past.stored_mwh[0, lake] -= output_mw[g] * past.hours
+    for k in range(past.stored_mwh.size):
+        level = past.stored_mwh[0, k] + past.inflow_mw[0, k] * past.hours
+        past.stored_mwh[0, k] = clip(level, 0.0, layout.lake_capacity_mwh[k])

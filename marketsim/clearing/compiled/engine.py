@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -27,11 +29,13 @@ from marketsim.system.values import Floats
 from marketsim.system.water import Water
 
 WHY = {FAILED: "failed the check", BURNING: "needed a mixed-integer solve"}
-NONE, NO_ROWS = np.zeros(0), np.zeros((0, 0))
+NO_ROWS = np.zeros((0, 0))
 NO_SOLUTIONS, FLOAT, IN_SERVICE = (NO_ROWS, NO_ROWS), np.dtype(float), np.ones(1).tobytes()
 
 
 class Compiled:
+    name = "compiled"
+
     def __init__(self, model: Model) -> None:
         self.model, system, (rows, columns) = model, model.system, model.matrix.shape
         if columns > COLUMN_BITS:
@@ -61,7 +65,7 @@ class Compiled:
             Ties.of(model.ties, rows),
             Layout._make(np.array(part) if np.ndim(part) else part for part in layout),
         )
-        self._intact: tuple[Floats, Floats] | None = None
+        self._intact: dict[str, Floats] | None = None
         self._kernel: Callable[..., tuple[int, int]] | None = None
         nodes, plants, lines = model.nodes, len(fleet), len(system.network.lines)
         bids = len(system.bids)
@@ -69,47 +73,69 @@ class Compiled:
         self._shape, self._by_lake = (rows, columns), (len(system.lakes),)
         self._bands = model.demand.shed.start // max(plants, 1)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kernel": None}
+
     def clear(self, auctions: Auctions, start: Start) -> Outcome:
         """A run of auctions, each of which ramps from the last and draws on the same lakes."""
-        return self._clear(auctions, start, True)
+        return self._clear(auctions, *self._arrays(auctions, start, True))
 
     def clear_each(self, auctions: Auctions, start: Start) -> Outcome:
-        """A batch of separate markets, all from the same start."""
-        return self._clear(auctions, start, False)
+        """A batch of separate markets. The start's arrays are one for all, or a row for each."""
+        return self._clear(auctions, *self._arrays(auctions, start, False))
+
+    def repeating(self, auctions: Auctions, start: Start) -> tuple[Callable[[], None], Outcome]:
+        """`clear_each`, for a caller who changes the arrays in place and clears again and again.
+
+        Each call of the function returned writes over the outcome returned. There is no reserve.
+        """
+        given, past, found = self._arrays(auctions, start, False)
+        intact = IN_SERVICE * auctions.rating.size
+        usual = given._replace(**self._standing(auctions, np.ones_like(auctions.rating)))
+
+        def again() -> None:
+            now = usual
+            if auctions.rating.tobytes() != intact:
+                now = usual._replace(**self._standing(auctions, auctions.rating))
+            self._solve(auctions, now, past, found)
+
+        return again, Outcome(*found[:-2])
 
     def forget(self) -> None:
         """Make the next solve a cold one."""
         self.solver = self.solver._replace(state=State.cold(*self.model.matrix.shape))
 
-    def _clear(self, auctions: Auctions, start: Start, linked: bool) -> Outcome:
-        count, reserve = len(auctions.demand_mw), self.model.reserve
-        given, past = self._inputs(auctions, start, linked)
-        rows, columns = self._shape
-        arrays = [np.empty((count, width)) for width in self._widths]
-        solutions = (
-            (np.zeros((count, columns)), np.zeros((count, rows))) if reserve else NO_SOLUTIONS
-        )
-        found = Found._make([*arrays, np.empty(count), *solutions])
-        if not self._kernel:
-            self._kernel = bind(clearing_engine, self.solver, given, past, found, 0)
-        others, t = {}, -1
-        while t + 1 < count:
-            t, verdict = self._kernel(self.solver, given, past, found, t + 1)
-            if t < count:
-                self.handed_over[WHY[verdict]] += 1
-                others[t] = self._hand_over(auctions, t, past, found)
+    def _clear(self, auctions: Auctions, given: Given, past: Past, found: Found) -> Outcome:
+        others, reserve = self._solve(auctions, given, past, found), self.model.reserve
         cleared = reserve.read(found.x, found.dual) if reserve else None
         for t, other in others.items() if reserve else ():
             for name, array in vars(cleared).items():
                 array[t] = getattr(other.reserve, name)[0]
         return Outcome(*found[:-2], reserve=cleared)
 
-    def _inputs(self, auctions: Auctions, start: Start, linked: bool) -> tuple[Given, Past]:
+    def _solve(
+        self, auctions: Auctions, given: Given, past: Past, found: Found
+    ) -> dict[int, Outcome]:
+        """Fill in `found`. Returns the outcomes of any auctions that were handed over."""
+        if not self._kernel:
+            self._kernel = bind(clearing_engine, self.solver, given, past, found, 0)
+        others, t, count = {}, -1, len(given.demand_mw)
+        while t + 1 < count:
+            t, verdict = self._kernel(self.solver, given, past, found, t + 1)
+            if t < count:
+                self.handed_over[WHY[verdict]] += 1
+                others[t] = self._hand_over(auctions, t, past, found)
+        return others
+
+    def _arrays(self, auctions: Auctions, start: Start, linked: bool) -> tuple[Given, Past, Found]:
         """Compiled code checks neither the type of an array nor its indices, so this does."""
-        offers, bids, water, count = auctions.offers, auctions.bids, start.water, len(auctions)
+        offers, bids, count = auctions.offers, auctions.bids, len(auctions)
         nodes, plants, buyers, _, _, lines = self._widths[:6]
-        by_band, by_bid, by_lake = (count, plants, self._bands), (count, buyers), self._by_lake
-        minimum, output = auctions.minimum_mw, start.output_mw
+        by_band, by_bid, minimum = (
+            (count, plants, self._bands),
+            (count, buyers),
+            auctions.minimum_mw,
+        )
         given = Given(
             _plain(auctions.demand_mw, (count, nodes)),
             _plain(offers.mw, by_band),
@@ -119,29 +145,41 @@ class Compiled:
             _plain(bids.price, by_bid),
             _plain(bids.slope, by_bid),
             NO_ROWS if minimum is None else _plain(minimum, (count, plants)),
-            *self._standing(auctions, _plain(auctions.rating, (count, lines))),
+            **self._standing(auctions, _plain(auctions.rating, (count, lines))),
         )
-        return given, Past(
-            float(start.hours),
-            linked,
-            np.full(plants, np.nan) if output is None else _plain(output, (plants,)).copy(),
-            _plain(water.stored_mwh, by_lake).copy() if water else NONE,
-            _plain(water.inflow_mw, by_lake) if water else NONE,
-        )
+        arrays = [np.empty((count, width)) for width in self._widths]
+        solutions = NO_SOLUTIONS
+        if self.model.reserve:
+            solutions = np.zeros((count, self._shape[1])), np.zeros((count, self._shape[0]))
+        found = Found._make([*arrays, np.empty(count), *solutions])
+        return given, self._past(start, 1 if linked else count, linked), found
 
-    def _standing(self, auctions: Auctions, rating: Floats) -> tuple[Floats, Floats]:
+    def _past(self, start: Start, count: int, linked: bool) -> Past:
+        output, water, plants = start.output_mw, start.water, self._widths[1]
+        output = np.full(plants, np.nan) if output is None else output
+        rows = () if output.ndim == 1 else (count,)
+        arrays = [_plain(output, (*rows, plants)), NO_ROWS, NO_ROWS]
+        if water:
+            arrays[1:] = (_plain(a, rows + self._by_lake) for a in vars(water).values())
+        output, stored, inflow = (a[None].copy() if a.ndim == 1 else a for a in arrays)
+        if linked and rows:
+            raise ValueError("a run of auctions has one start")
+        return Past(float(start.hours), linked, output, stored, inflow)
+
+    def _standing(self, auctions: Auctions, rating: Floats) -> dict[str, Floats]:
         """The numbers that the kernel does not fill in. Mostly they are the same for all."""
         if self.model.reserve or rating.tobytes() != IN_SERVICE * rating.size:
             return _stacked(self.model.numbers(auctions))
         if self._intact is None:
-            numbers, rhs = _stacked(self.model.numbers(auctions))
-            self._intact = numbers[:1].copy(), rhs[:1].copy()
+            first = replace(rows_of(auctions, slice(1)), rating=rating[:1])
+            self._intact = _stacked(self.model.numbers(first))
         return self._intact
 
     def _hand_over(self, auctions: Auctions, t: int, past: Past, found: Found) -> Outcome:
         system, one = self.model.system, rows_of(auctions, slice(t, t + 1))
-        last = None if np.isnan(past.output_mw).any() else past.output_mw
-        water = Water(past.stored_mwh, past.inflow_mw) if len(past.stored_mwh) else None
+        row = t if len(past.output_mw) > 1 else 0
+        last = None if np.isnan(past.output_mw[row]).any() else past.output_mw[row]
+        water = Water(past.stored_mwh[row], past.inflow_mw[row]) if past.stored_mwh.size else None
         outcome = self.model.clear(one, Start(past.hours, last, water))
         for name in Found._fields[:-2]:
             getattr(found, name)[t] = getattr(outcome, name)[0]
@@ -153,9 +191,9 @@ class Compiled:
         return outcome
 
 
-def _stacked(numbers: Numbers) -> tuple[Floats, Floats]:
+def _stacked(numbers: Numbers) -> dict[str, Floats]:
     fields = [getattr(numbers, name) for name in Programme._fields[:-1]]
-    return np.stack(fields, axis=1), numbers.rhs
+    return {"numbers": np.stack(fields, axis=1), "rhs": numbers.rhs}
 
 
 def _plain(array: Floats, shape: tuple[int, ...]) -> Floats:
