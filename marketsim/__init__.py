@@ -7,7 +7,7 @@ from importlib import import_module
 from pkgutil import extend_path
 from typing import TYPE_CHECKING, Any
 
-# The agents and scenarios folders are installed under this package's name.
+# The agents, environments and scenarios folders are installed under this package's name.
 __path__ = extend_path(__path__, __name__)
 __version__ = "0.1.0"
 

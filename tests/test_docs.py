@@ -20,8 +20,9 @@ LAYERS = [
     "studies",
     "report",
     "api",
-    "cli",
     "agents",
+    "environments",
+    "cli",
 ]
 
 
@@ -31,9 +32,9 @@ def test_snippet(name, capsys):
     assert capsys.readouterr().out
 
 
-@pytest.mark.parametrize("layer", LAYERS[:-1])
+@pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_downward(layer):
-    files = [*ROOT.glob(f"marketsim/{layer}/**/*.py"), *ROOT.glob(f"marketsim/{layer}.py")]
+    files = [*ROOT.glob(f"marketsim/{layer}/**/*.py"), *ROOT.glob(f"{layer}/*.py")]
     assert files
     for file in files:
         used = set(re.findall(r"(?:from|import) marketsim\.(\w+)", file.read_text("utf-8")))

@@ -8,7 +8,7 @@ from typing import Any
 
 from marketsim.api.runs import check_agent, check_coverage
 from marketsim.formats import emi, observed
-from marketsim.formats.cuts import find_cuts, read_json, read_saved
+from marketsim.formats.cuts import find_cuts, read_saved
 from marketsim.formats.gdx import is_gdx
 from marketsim.formats.jade import is_jade
 from marketsim.formats.jade_summary import describe_jade
@@ -18,7 +18,7 @@ from marketsim.formats.output import SUMMARY, read_summary
 from marketsim.formats.propensities import read_propensities
 from marketsim.formats.scenario import SETTINGS, TABLES, load_scenario
 from marketsim.formats.tables import read_cells, read_table
-from marketsim.formats.text import read_text
+from marketsim.formats.text import read_json, read_text
 from marketsim.formats.vspd_case import GridCase
 from marketsim.market.strategies import assign, find, installed
 from marketsim.studies.calibration import describe_study
@@ -48,6 +48,8 @@ def describe(
     if path.exists() and find_cuts(path) and not _other_json(path):
         return _cuts(path)
     if path.is_file() and path.suffix.lower() == ".json":
+        if isinstance(content := read_json(path), dict) and "layers" in content:
+            return _policy(path)
         learned = read_propensities(path)
         times = {time for plant in learned.values() for time in plant.by_time}
         return [f"{path}: propensities of {len(learned)} plants; times of day: {len(times)}"]
@@ -69,6 +71,17 @@ def describe(
 def _other_json(path: Path) -> bool:
     content = read_json(path) if path.is_file() and path.suffix.lower() == ".json" else None
     return isinstance(content, dict) and "reservoirs" not in content
+
+
+def _policy(path: Path) -> list[str]:
+    from marketsim.environments import load_policy
+
+    policy = load_policy(path)
+    return [
+        f"{path}: a policy for {policy.task.firm}, from the {policy.task.kind} environment",
+        f"  Observes: {', '.join(policy.observations)}",
+        f"  Decides: {', '.join(policy.actions)}",
+    ]
 
 
 def _cuts(path: Path) -> list[str]:

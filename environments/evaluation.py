@@ -1,0 +1,40 @@
+"""Plays whole episodes, to compare policies and built-in strategies on the same seeds."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import gymnasium
+import pandas as pd
+
+from marketsim.environments.observations import Observation
+from marketsim.environments.setting import PARTS
+
+
+def evaluate(
+    env: gymnasium.Env[Observation, Any],
+    policy: Callable[[Observation], Any] | str,
+    seeds: Iterable[int],
+) -> pd.DataFrame:
+    """Each episode's total `reward` and its parts, by seed.
+
+    `policy` is a function from an observation to an action, a stable-baselines3 model, or the name
+    of a strategy, which then earns just what it does in `marketsim run`.
+    """
+
+    def act(seen: Observation) -> Any:
+        if isinstance(policy, str):
+            return policy
+        predict = getattr(policy, "predict", None)
+        return predict(seen, deterministic=True)[0] if predict else policy(seen)
+
+    totals: dict[int, Counter[str]] = {}
+    for seed in map(int, seeds):
+        total, (seen, _), done = Counter[str](), env.reset(seed=seed), False
+        while not done:
+            seen, reward, _, done, info = env.step(act(seen))
+            total.update({"reward": reward} | {part: info[part] for part in PARTS})
+        totals[seed] = total
+    return pd.DataFrame(
+        list(totals.values()), pd.Index(list(totals), name="seed"), ["reward", *PARTS]
+    )

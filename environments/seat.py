@@ -1,0 +1,39 @@
+"""A learner's place in the market: an ordinary agent, which offers as its latest action says."""
+
+from marketsim.environments.actions import Actions
+from marketsim.market.agent import Agent, Offers, View
+from marketsim.market.strategies import layers
+from marketsim.system.assets import System
+from marketsim.system.errors import InputError
+from marketsim.system.values import Floats
+
+
+def acted(actions: Actions, base: Agent, action: Floats | None, view: View) -> Offers | None:
+    """The base strategy's offers as an action changes them, or with no action, as they are."""
+    sent = base.offer(view)
+    if action is None:
+        return sent
+    if sent is None or sent.periods is not None:
+        raise InputError("a learner's base must offer for all open periods every time")
+    stacks = sent.stacks()
+    return actions.offers(view, stacks, actions.by_period(action, len(view.periods)))
+
+
+class Seat:
+    def __init__(self, actions: Actions, base: Agent, stand_in: Agent | None = None) -> None:
+        self.actions, self.base = actions, base
+        self.action: Floats | None = None
+        self.stand_in = stand_in  # a strategy that trades instead, for the time being
+
+    @property
+    def needs_rivers(self) -> bool:
+        return any(getattr(each, "needs_rivers", False) for each in layers(self.stand_in))
+
+    def validate_system(self, system: System) -> None:
+        for agent in (self.base, self.stand_in):
+            getattr(agent, "validate_system", lambda system: None)(system)
+
+    def offer(self, view: View) -> Offers | None:
+        if self.stand_in:
+            return self.stand_in.offer(view)
+        return acted(self.actions, self.base, self.action, view)

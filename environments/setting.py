@@ -1,0 +1,220 @@
+"""Reads an environment's arguments, and holds what stays the same from episode to episode."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+import numpy as np
+
+from marketsim.api.runs import check_coverage, load_for
+from marketsim.clearing.auction import Engine
+from marketsim.environments.actions import actions_for
+from marketsim.environments.blocs import Bloc, blocs_of
+from marketsim.environments.observations import Observer
+from marketsim.environments.seat import Seat
+from marketsim.environments.task import ACTIONS, Kind, Task
+from marketsim.market.agent import Agent
+from marketsim.market.market import Market, engine_for
+from marketsim.market.rules import Rules
+from marketsim.market.scenario import Scenario
+from marketsim.market.strategies import build
+from marketsim.system.errors import InputError, unknown
+from marketsim.system.values import Floats
+
+if TYPE_CHECKING:
+    from marketsim.environments.batch import Batch
+
+# One clearing a period, on offers made half an hour before it.
+AUCTION_RULES = {
+    "rules.long_periods": 0,
+    "rules.short_periods": 0,
+    "rules.gate_closure": "0min",
+    "rules.dispatch_every": "30min",
+}
+# The rules that a batch honours, or that make no difference to it, whatever they are set to.
+BATCH_RULES = {
+    *("preset", "pricing", "constrained_on", "long_every", "long_offset", "short_every"),
+    *("offer_format", "bands", "offer_cap", "price_tick", "mw_tick", "scarcity", "surplus_price"),
+}
+DAYS = {"auction": 28, "predispatch": 7, "reservoir": 182}
+# What a step earned. All are in $, but for the energy.
+PARTS = ("profit", "revenue", "constrained_on", "reserve_revenue", "cost", "energy_mwh", "water")
+WATER = PARTS.index("water")
+Money = TypeVar("Money", float, Floats)
+
+
+class Setting:
+    """docs/environments.md describes the arguments."""
+
+    def __init__(
+        self,
+        kind: Kind,
+        firms: Sequence[str] | int,
+        /,
+        *,
+        scenario: str | Path = "nz19-2024",
+        rivals: str | Mapping[str, Agent | str] | None = None,
+        settings: Mapping[str, Any] | None = None,
+        start: date | str | None = None,
+        days: int | None = None,
+        action: str | None = None,
+        base: str | None = None,
+        max_markup: float = 200,
+        max_price: float = 1000,
+        rows: int | None = None,
+        step_days: int | None = None,
+        value_water: bool | None = None,
+        **others: object,
+    ) -> None:
+        """`firms` may be a count, of the largest."""
+        for name in others:
+            known = [*self.__init__.__kwdefaults__, "firm", "firms", "render_mode"]  # type: ignore[misc]
+            raise InputError(unknown("argument", name, known))
+        if kind not in DAYS:
+            raise InputError(unknown("kind of environment", kind, DAYS))
+        for name, value, home in (
+            ("rows", rows, "predispatch"),
+            ("step_days", step_days, "reservoir"),
+        ):
+            if value is not None and kind != home:
+                raise InputError(f"{name}: only the {home} environment takes it")
+        self.settings = ({} if kind == "predispatch" else AUCTION_RULES) | dict(settings or {})
+        loaded = load_for(scenario, self.settings, start, days, None)
+        if "days" not in loaded.settings.run.model_fields_set:
+            loaded = loaded.with_run(days=DAYS[kind])
+        check_coverage(loaded)
+        self.scenario, system, rules = loaded, loaded.system, loaded.settings.rules
+        self.value_water = kind == "reservoir" if value_water is None else value_water
+        self.firms = _firms(loaded, kind, firms)
+        self.rivals = _rivals(loaded, self.firms, rivals)
+        flat_mw = sum(node.flat_mw for node in system.network.nodes)
+        usual_mw = loaded.settings.demand.mean_mw or flat_mw or system.fleet.capacity_mw.sum() / 2
+        self.tasks = [
+            Task.checked(
+                kind=kind,
+                firm=firm,
+                action=action or ACTIONS[kind][0],
+                base=base or ("marginal-cost" if kind == "reservoir" else "water-value"),
+                max_markup=max_markup,
+                max_price=max_price,
+                rows=(2 if kind == "predispatch" else 1) if rows is None else rows,
+                step_days=7 if step_days is None else step_days,
+                bands=rules.bands,
+                sloped=rules.offer_format != "step",
+                usual_demand_mw=usual_mw,
+            )
+            for firm in self.firms
+        ]
+        self.actions = [actions_for(task, system) for task in self.tasks]
+        self.observers = [Observer(task, system) for task in self.tasks]
+        self.plants = [system.owned_by(firm) for firm in self.firms]
+        # Each firm's share of each lake, and what national storage is worth, as a curve.
+        capacity = system.lake_capacity_mwh
+        shares = [system.fleet.lake_share[own] @ system.on_lake[own] for own in self.plants]
+        self.water_share = np.array(shares) * capacity / (capacity.sum() or 1)
+        gwh, value = np.array(loaded.terminal_values).T
+        mwh = np.r_[0, 1000 * gwh]
+        self.worth = np.array(
+            [mwh / (capacity.sum() or 1), np.r_[0, (np.diff(mwh) * value).cumsum()]]
+        )
+        self._engine: Engine | None = None
+        self.market(loaded, {})  # so that a mistake in a strategy is heard of now
+
+    def water_worth(self, stored_mwh: Floats) -> Floats:
+        """$, by firm. Each lake is valued as national storage would be, if it were as full."""
+        fullness = stored_mwh / self.scenario.system.lake_capacity_mwh
+        return np.asarray(np.interp(fullness, self.worth[0], self.worth[1]) @ self.water_share.T)
+
+    def reward(self, parts: Mapping[str, Money]) -> Money:
+        return parts["profit"] + self.value_water * parts["water"]
+
+    def restart(self, options: Mapping[str, Any] | None) -> None:
+        """`start` and `days` among `reset`'s options hold for this episode and later ones."""
+        if changes := {k: v for k, v in (options or {}).items() if k in ("start", "days")}:
+            if self.scenario.grid:
+                raise InputError("a real case's dates are set when the environment is made")
+            check_coverage(changed := self.scenario.with_run(**changes))
+            self.scenario = changed
+
+    def cold_engine(self) -> Engine:
+        """One that remembers no earlier episode. Only the compiled one is slow to make afresh."""
+        engine: Any = self._engine
+        if engine is None or engine.name != "compiled" or engine.handed_over:
+            self._engine = engine_for(self.scenario, None, clearings=10**9)
+        else:
+            engine.forget()
+        return cast(Engine, self._engine)
+
+    @cached_property
+    def blocs(self) -> list[Bloc] | None:
+        """The strategies as a `Batch` takes them, or None if episodes need the clock."""
+        scenario, rules = self.scenario, self.scenario.settings.rules
+        own = Rules.model_validate({key[6:]: value for key, value in AUCTION_RULES.items()})
+        if (
+            any(
+                getattr(rules, k) != getattr(own, k)
+                for k in Rules.model_fields.keys() - BATCH_RULES
+            )
+            or self.tasks[0].kind == "predispatch"
+            or scenario.scripted
+            or self.cold_engine().name != "compiled"
+        ):
+            return None
+        market = self.market(scenario, {})
+        market.trade()
+        return None if market.rivers else blocs_of(market)
+
+    def batch(self, seeds: Sequence[int]) -> "Batch | None":
+        if not self.blocs:
+            return None
+        from marketsim.environments.batch import Batch  # numba is slow to import
+
+        return Batch(
+            self, self.blocs, [self.scenario.with_run(seed=s).settings.run.seed for s in seeds]
+        )
+
+    def market(self, scenario: Scenario, stand_ins: Mapping[str, str]) -> Market:
+        """A new market, with a `Seat` for each learner."""
+        agents: dict[str, Agent | str] = copy.deepcopy(self.rivals)
+        for task, actions in zip(self.tasks, self.actions, strict=True):
+            stand_in = build(scenario, stand_ins[task.firm]) if task.firm in stand_ins else None
+            agents[task.firm] = Seat(actions, build(scenario, task.base), stand_in)
+        return Market(scenario, agents)
+
+
+def _firms(scenario: Scenario, kind: Kind, given: Sequence[str] | int) -> list[str]:
+    system = scenario.system
+    known, storage = (
+        system.firms,
+        system.fleet.lake_share * (system.on_lake @ system.lake_capacity_mwh),
+    )
+    if kind == "reservoir" and not system.lakes:
+        raise InputError(f"{scenario.settings.name}: it has no lakes, so no reservoir to run")
+    if isinstance(given, int):
+        if kind == "reservoir":
+            held = {firm: storage[system.owned_by(firm)].sum() for firm in known}
+            known = sorted(filter(held.get, known), key=lambda firm: -held[firm])
+        return known[:given]
+    if isinstance(given, str) or not given or len(set(given)) < len(given):
+        raise InputError(f"firms: expected a list of different names (found {given!r})")
+    for firm in given:
+        if firm not in known:
+            raise InputError(unknown("firm", str(firm), known))
+    return list(given)
+
+
+def _rivals(
+    scenario: Scenario, learners: list[str], given: str | Mapping[str, Agent | str] | None
+) -> dict[str, Agent | str]:
+    system = scenario.system
+    if isinstance(given, str):
+        return {firm: given for firm in system.firms if firm not in learners}
+    if not isinstance(given, Mapping | None):
+        raise InputError("rivals: expected a strategy's name, or a dictionary by firm or plant")
+    for plant in system.plants:
+        if plant.firm in learners and (taken := {plant.firm, plant.name} & set(given or ())):
+            raise InputError(f"rivals: {min(taken)} is the learner's")
+    return dict(given or {})
