@@ -11,6 +11,12 @@ from marketsim.environments.observations import Observation
 from marketsim.environments.setting import PARTS
 
 
+def decide(policy: Any, seen: Observation) -> Any:
+    """The action of a function, or of a stable-baselines3 model."""
+    predict = getattr(policy, "predict", None)
+    return predict(seen, deterministic=True)[0] if predict else policy(seen)
+
+
 def evaluate(
     env: gymnasium.Env[Observation, Any],
     policy: Callable[[Observation], Any] | str,
@@ -21,18 +27,13 @@ def evaluate(
     `policy` is a function from an observation to an action, a stable-baselines3 model, or the name
     of a strategy, which then earns just what it does in `marketsim run`.
     """
-
-    def act(seen: Observation) -> Any:
-        if isinstance(policy, str):
-            return policy
-        predict = getattr(policy, "predict", None)
-        return predict(seen, deterministic=True)[0] if predict else policy(seen)
-
     totals: dict[int, Counter[str]] = {}
     for seed in map(int, seeds):
         total, (seen, _), done = Counter[str](), env.reset(seed=seed), False
         while not done:
-            seen, reward, _, done, info = env.step(act(seen))
+            seen, reward, _, done, info = env.step(
+                policy if isinstance(policy, str) else decide(policy, seen)
+            )
             total.update({"reward": reward} | {part: info[part] for part in PARTS})
         totals[seed] = total
     return pd.DataFrame(

@@ -30,6 +30,7 @@ class MarketParallelEnv(ParallelEnv):  # type: ignore[misc]
         self.action_names = self._by_firm([each.names for each in setting.actions])
         self.observation_spaces = {f: box(names) for f, names in self.observation_names.items()}
         self.action_spaces = {f: box(names) for f, names in self.action_names.items()}
+        self.rivals = setting.rivals
         self.agents: list[str] = []
         self._rng = seeding.np_random()[0]
 
@@ -77,6 +78,8 @@ class MarketParallelEnv(ParallelEnv):  # type: ignore[misc]
         return self._by_firm(episode.observe()), rewards, *flags, infos
 
     def render(self) -> NDArray[np.uint8] | None:
+        if not hasattr(self, "_episode"):
+            raise gymnasium.error.ResetNeeded(NOT_RUNNING)
         return self._picture.draw() if self._picture else None
 
 
@@ -88,4 +91,6 @@ def parallel_env(
     **options: Any,
 ) -> MarketParallelEnv:
     """The agents are `firms`, by default the four largest. The rest is as for Gymnasium."""
+    if isinstance(firms, int):
+        raise InputError(f"firms: expected a list of names (found {firms})")
     return MarketParallelEnv(Setting(kind, 4 if firms is None else firms, **options), render_mode)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import ValidationError, model_validator
 
 from marketsim.environments.actions import actions_for
+from marketsim.environments.evaluation import decide
 from marketsim.environments.observations import Observation, Observer
 from marketsim.environments.seat import acted
 from marketsim.environments.setting import Setting
@@ -130,7 +131,10 @@ def _learner(env: Any, firm: str | None) -> tuple[Setting, int, list[float] | No
     while isinstance(env, gymnasium.Wrapper):
         if isinstance(env, DiscreteActions):
             levels = env.levels.tolist()
-        elif isinstance(env, gymnasium.ObservationWrapper | gymnasium.ActionWrapper):
+        elif isinstance(env, gymnasium.ObservationWrapper | gymnasium.ActionWrapper) or (
+            (env.observation_space, env.action_space)
+            != (env.env.observation_space, env.env.action_space)
+        ):
             raise InputError(f"an agent cannot take the {type(env).__name__} wrapper with it")
         env = env.env
     if not isinstance(setting := getattr(env, "setting", None), Setting):
@@ -190,11 +194,13 @@ def from_file(*, file: Path, base: Agent | None = None) -> PolicyAgent:
     return PolicyAgent(policy.task, (policy.observations, policy.actions), policy, base)
 
 
-def as_agent(policy: Callable[[Observation], Any], env: Any, firm: str | None = None) -> Agent:
-    """Any function from `env`'s observation to its action, as an agent for `marketsim.run`."""
+def as_agent(policy: Any, env: Any, firm: str | None = None) -> Agent:
+    """A model, or any function from `env`'s observation to its action, for `marketsim.run`."""
     setting, k, levels = _learner(env, firm)
     task, names = setting.tasks[k], (setting.observers[k].names, setting.actions[k].names)
-    if levels:
-        chosen, ones = policy, np.ones(len(names[1]))
-        policy = lambda seen: np.array(levels)[chosen(seen)] * ones  # noqa: E731
-    return PolicyAgent(task, names, policy, build(setting.scenario, task.base))
+    act = partial(_at_levels, policy, levels, len(names[1])) if levels else partial(decide, policy)
+    return PolicyAgent(task, names, act, build(setting.scenario, task.base))
+
+
+def _at_levels(policy: Any, levels: list[float], count: int, seen: Observation) -> Floats:
+    return np.resize(np.array(levels)[decide(policy, seen)], count)

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from datetime import date
+from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
@@ -72,7 +73,7 @@ class Setting:
         """`firms` may be a count, of the largest."""
         for name in others:
             known = [*self.__init__.__kwdefaults__, "firm", "firms", "render_mode"]  # type: ignore[misc]
-            raise InputError(unknown("argument", name, known))
+            raise InputError(unknown("argument", name, [k for k in known if k != name]))
         if kind not in DAYS:
             raise InputError(unknown("kind of environment", kind, DAYS))
         for name, value, home in (
@@ -81,7 +82,11 @@ class Setting:
         ):
             if value is not None and kind != home:
                 raise InputError(f"{name}: only the {home} environment takes it")
-        self.settings = ({} if kind == "predispatch" else AUCTION_RULES) | dict(settings or {})
+        self.settings: dict[str, Any] = ({} if kind == "predispatch" else AUCTION_RULES) | dict(
+            settings or {}
+        )
+        if kind != "predispatch" and isinstance(self.settings.get("rules"), Mapping):
+            self.settings |= {f"rules.{k}": v for k, v in self.settings.pop("rules").items()}
         loaded = load_for(scenario, self.settings, start, days, None)
         if "days" not in loaded.settings.run.model_fields_set:
             loaded = loaded.with_run(days=DAYS[kind])
@@ -133,6 +138,10 @@ class Setting:
 
     def restart(self, options: Mapping[str, Any] | None) -> None:
         """`start` and `days` among `reset`'s options hold for this episode and later ones."""
+        for key in options or ():  # others pass, as checkers and wrappers send their own
+            near = get_close_matches(str(key), ("start", "days"), cutoff=0.75)
+            if near and key not in near:
+                raise InputError(f"options: {unknown('key', key, near)}")
         if changes := {k: v for k, v in (options or {}).items() if k in ("start", "days")}:
             if self.scenario.grid:
                 raise InputError("a real case's dates are set when the environment is made")
@@ -198,12 +207,12 @@ def _firms(scenario: Scenario, kind: Kind, given: Sequence[str] | int) -> list[s
             held = {firm: storage[system.owned_by(firm)].sum() for firm in known}
             known = sorted(filter(held.get, known), key=lambda firm: -held[firm])
         return known[:given]
-    if isinstance(given, str) or not given or len(set(given)) < len(given):
+    if isinstance(given, str) or not len(given) or len(set(given)) < len(given):
         raise InputError(f"firms: expected a list of different names (found {given!r})")
     for firm in given:
         if firm not in known:
             raise InputError(unknown("firm", str(firm), known))
-    return list(given)
+    return list(map(str, given))
 
 
 def _rivals(

@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from marketsim.environments.episode import Episode
+from marketsim.environments.episode import Episode, Move
 from marketsim.environments.observations import Observation
 from marketsim.environments.render import METADATA, Picture
 from marketsim.environments.setting import PARTS, Setting
@@ -41,6 +41,7 @@ class MarketEnv(gymnasium.Env[Observation, Any]):
         self.setting = Setting(self.kind, 1 if firm is None else [firm], **options)
         self.render_mode, self._picture = render_mode, Picture.for_mode(render_mode, self.setting)
         self.firm, self.settings = self.setting.firms[0], self.setting.settings
+        self.rivals = self.setting.rivals
         self.observation_names = self.setting.observers[0].names
         self.action_names = self.setting.actions[0].names
         self.observation_space, self.action_space = (
@@ -58,9 +59,9 @@ class MarketEnv(gymnasium.Env[Observation, Any]):
         self.setting.restart(options)
         self._seed = run_seed(seed, self.np_random)
         self._taken: list[Floats] = []
-        self._batch = None if self._picture else self.setting.batch([self._seed])
-        if self._picture:
-            self._picture.begin(self._on_clock())
+        self._batch = self.setting.batch([self._seed])
+        if self._batch is None:
+            self._start_clock()
         return self._observe(), {"seed": self._seed}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -72,33 +73,46 @@ class MarketEnv(gymnasium.Env[Observation, Any]):
             earned = self._batch.step(move)
             self._taken.append(move)
         else:
-            running = self._on_clock()
-            earned = running.step([move])
-            if self._picture:
-                self._picture.add(running)
+            running, earned = self._on_clock(), self._step_clock(move)
         info = dict(zip(PARTS, earned[0].tolist(), strict=True))
         return self._observe(), self.setting.reward(info), False, running.done, info
 
     @property
     def view(self) -> View:
         """All that the firm knows now, for observations of your own. It slows the episode down."""
-        if not (self._batch or self._episode):
-            raise gymnasium.error.ResetNeeded(NOT_RUNNING)
         return self._on_clock().views[0]
 
     def _on_clock(self) -> Episode:
-        """A batch holds too little for a view or a strategy, so the clock catches up with it."""
+        """A batch holds too little for a view, a picture or a strategy, so the clock catches up."""
         if self._episode is None:
-            self._episode, self._batch = Episode(self.setting, self._seed), None
-            for action in self._taken:
-                self._episode.step([action])
+            if self._batch is None:
+                raise gymnasium.error.ResetNeeded(NOT_RUNNING)
+            return self._start_clock()
         return self._episode
+
+    def _start_clock(self) -> Episode:
+        episode = self._episode = Episode(self.setting, self._seed)
+        self._batch = None
+        if self._picture:
+            self._picture.begin(episode)
+        for action in self._taken:
+            self._step_clock(action)
+        return episode
+
+    def _step_clock(self, move: Move) -> Floats:
+        earned = (episode := self._on_clock()).step([move])
+        if self._picture:
+            self._picture.add(episode)
+        return earned
 
     def _observe(self) -> Observation:
         return self._batch.observe()[0] if self._batch else self._on_clock().observe()[0]
 
     def render(self) -> NDArray[np.uint8] | None:
-        return self._picture.draw() if self._picture else None
+        if self._picture is None:
+            return None
+        self._on_clock()
+        return self._picture.draw()
 
 
 class AuctionEnv(MarketEnv):

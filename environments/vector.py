@@ -1,5 +1,6 @@
 """Many episodes of one environment, cleared as one batch."""
 
+import operator
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -26,8 +27,7 @@ class MarketVectorEnv(VectorEnv[Observation, Any, Any]):
 
     def __init__(self, one: MarketEnv, num_envs: int) -> None:
         self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}
-        self.setting, self.num_envs, self.firm = one.setting, num_envs, one.firm
-        self.observation_names, self.action_names = one.observation_names, one.action_names
+        self._one, self.setting, self.num_envs = one, one.setting, num_envs
         self.single_observation_space = one.observation_space
         self.single_action_space = one.action_space
         self.observation_space = batch_space(one.observation_space, num_envs)
@@ -38,10 +38,10 @@ class MarketVectorEnv(VectorEnv[Observation, Any, Any]):
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        count = self.num_envs
-        seeds = (
-            [seed + k for k in range(count)] if isinstance(seed, int) else seed or [None] * count
-        )
+        count, seeds = self.num_envs, np.array(seed, dtype=object).tolist()
+        if not isinstance(seeds, list):
+            seeds = [None if seeds is None else seeds + k for k in range(count)]
+        seeds = [None if each is None else operator.index(each) for each in seeds]
         if len(seeds) != count:
             raise InputError(f"seed: expected one, or {count} (found {len(seeds)})")
         if not np.all((options or {}).get("reset_mask", True)):
@@ -68,17 +68,21 @@ class MarketVectorEnv(VectorEnv[Observation, Any, Any]):
         ended = np.full(count, batch.done)
         return batch.observe(), self.setting.reward(info), np.zeros(count, bool), ended, info
 
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """For what all the episodes share, such as `observation_names`."""
+        return (getattr(self._one, name),) * self.num_envs
+
     def _info(self, arrays: dict[str, Any]) -> dict[str, Any]:
         """Gymnasium wants a mask beside each, to say which episodes have it."""
         return arrays | {f"_{name}": np.ones(self.num_envs, bool) for name in arrays}
 
 
 def _vector(kind: type[MarketEnv], num_envs: int = 1, **options: Any) -> Vector:
-    if not isinstance(num_envs, int) or num_envs < 1:
+    if not isinstance(num_envs, int | np.integer) or num_envs < 1:
         raise InputError(f"num_envs: it should be at least 1 (found {num_envs!r})")
     one = kind(**options)
     if one.render_mode is None and one.setting.blocs:
-        return MarketVectorEnv(one, num_envs)
+        return MarketVectorEnv(one, int(num_envs))
     return SyncVectorEnv([partial(kind, **options)] * num_envs)
 
 

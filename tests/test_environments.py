@@ -254,6 +254,21 @@ def test_the_vector_version_behaves_as_separate_environments_do(kind):
     assert np.array_equal(twin.step(action)[1], native.step(action)[1])
 
 
+def test_the_vector_version_takes_back_its_own_seeds():
+    envs = gymnasium.make_vec("marketsim/Auction-v0", np.int64(2), days=1)
+    envs.reset(seed=np.int64(0))
+    seen, info = envs.reset()
+    assert np.array_equal(envs.reset(seed=info["seed"])[0], seen)
+    assert len(envs.get_attr("observation_names")[1]) == seen.shape[1]
+
+
+def test_a_table_of_rules_adds_to_the_auctions_own():
+    rules = make(
+        "Auction", settings={"rules": {"bands": 3}}
+    ).unwrapped.setting.scenario.settings.rules
+    assert (rules.bands, rules.long_periods) == (3, 0)
+
+
 def test_the_vector_version_takes_any_rivals():
     envs = gymnasium.make_vec("marketsim/Auction-v0", 2, rivals="roth-erev", days=1)
     one = make("Auction", rivals="roth-erev", days=1)
@@ -350,7 +365,7 @@ def test_and_at_negative_prices(tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("change", ["outage", "inflow", "offers", "demand"])
 def test_observations_hold_nothing_of_the_hidden_future(tmp_path, kind, change):
-    """Two worlds part at midnight on the 1st of August. Nothing seen before then tells them apart."""
+    """Two worlds part as August starts. Nothing seen before then tells them apart."""
     tables = {
         "plants": "name,firm,node,capacity_mw,cost,lake\nDam,A,N,100,1,L\nMid,B,N,100,500,",
         "lakes": "name,capacity_gwh\nL,100",
@@ -374,7 +389,7 @@ def test_observations_hold_nothing_of_the_hidden_future(tmp_path, kind, change):
         (root := tmp_path / str(other)).mkdir()
         path = folder(
             root,
-            '[demand]\nfiles = ["load.csv"]\nsmooth = false\n[strategies.replay]\nfile = "sent.csv"',
+            'demand = {files = ["load.csv"], smooth = false}\nstrategies.replay.file = "sent.csv"',
             inflows="\n".join(["month,lake,mw", *inflows]),
             load="\n".join(["trading_date,trading_period,node,mw", *load]),
             sent="\n".join(["plant,trading_date,band,mw,price", *offers]),
@@ -431,6 +446,7 @@ def test_discrete_actions(tmp_path, each):
 def test_rendering_changes_no_result(kind):
     drawn, plain = make(kind, render_mode="rgb_array"), make(kind)
     drawn.reset(seed=0), plain.reset(seed=0)
+    assert bool(drawn.unwrapped._batch) == (kind != "Predispatch")  # trainers ask and never draw
     before = drawn.render()
     assert play(drawn, 4) == pytest.approx(play(plain, 4), abs=0.005)
     assert before.shape == drawn.render().shape == (320, 1000, 3)

@@ -83,6 +83,8 @@ def test_a_saved_model_can_be_named_in_a_scenario(sb3, tmp_path, method, kind, d
     save_policy(model, env, tmp_path / "policy.json")
     earned = evaluate(make(kind), load_policy(tmp_path / "policy.json"), [9]).profit[9]
     assert earned == pytest.approx(evaluate(env, model, [9]).profit[9], rel=1e-4)  # torch's 32 bits
+    agents = {"Genesis": as_agent(model, env)}
+    assert profit(kind, env, agents=agents) == pytest.approx(earned, rel=1e-4)
     assert profit(kind, env, naming(tmp_path / "policy.json")) == pytest.approx(earned, abs=0.005)
 
 
@@ -98,6 +100,8 @@ def test_what_cannot_be_saved_is_refused(sb3, tmp_path):
     with pytest.raises(InputError, match="NormalizeObservation"):
         save_policy(sb3.PPO("MlpPolicy", wrapped), wrapped, path)
     assert not path.exists()
+    with pytest.raises(InputError, match="FrameStackObservation"):
+        as_agent(np.mean, gymnasium.wrappers.FrameStackObservation(env, 4))
 
 
 def test_the_first_format_still_opens():
