@@ -42,7 +42,8 @@ class PriceChasing:
     forecast falls, the price cannot follow it down. Must-run output is left as it is.
 
     The target is the price less `undercut`. A band moves `fraction` of the way there from its base
-    price, and by at most `max_markup`. Sloped offers are not moved.
+    price, and by at most `max_markup`. Sloped offers are not moved, nor are bands that it has sold
+    a day ahead, on which a higher price gains it nothing.
     """
 
     @validate_call(config=ConfigDict(allow_inf_nan=False))
@@ -64,8 +65,11 @@ class PriceChasing:
         target = np.fmax(view.price - self.undercut, -np.inf)  # NaN lifts nothing
         gap = target[..., None].repeat(ladder.mw.shape[-1], axis=-1) - ladder.price
         markup = self.fraction * np.maximum(gap, 0.0)
-        if self.max_markup is not None:
-            markup = np.minimum(markup, self.max_markup)
+        for most in (self.max_markup, view.rules.rebid_limit_price):
+            if most is not None:
+                markup = np.minimum(markup, most)
+        if view.rules.day_ahead:
+            markup *= ladder.mw.cumsum(axis=-1) > view.day_ahead_mw[..., None] + 1e-6
         markup[..., 0] = 0
         chased = view.offers(ladder.mw, ladder.price + markup)
         if ladder.sloped is None:

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from marketsim.agents.marginal_cost import after
 from marketsim.agents.water_value import WaterValue
 from marketsim.formats.propensities import Learned, read_propensities, time_of_day
-from marketsim.market.agent import Agent, Earnings, Offers, View
+from marketsim.market.agent import Agent, Earnings, Offers, View, whole
 from marketsim.market.learning import Learning, large_firms, pick, reinforce, reward
 from marketsim.system.assets import System
 from marketsim.system.calendar import DAY_MINUTES, PERIOD_HOURS, PERIOD_MINUTES, minute_of_day
@@ -34,16 +35,28 @@ class RothErev:
     if they fall in the same one of the `times_of_day`. Other settings are those of `Learning`.
 
     A price is chosen when a period opens, and again at the last chance before its gate closes.
+    With several `steps`, the offer rises evenly from cost to that price.
     """
 
+    learns = True
+
     def __init__(
-        self, *, base: Any = None, file: Path | None = None, times_of_day: int = 48, **learning: Any
+        self,
+        *,
+        base: Any = None,
+        file: Path | None = None,
+        times_of_day: int = 48,
+        steps: int = 1,
+        **learning: Any,
     ) -> None:
         for key in learning.keys() - Learning.model_fields.keys():
-            known = [*Learning.model_fields, "base", "file", "times_of_day"]
+            known = [*Learning.model_fields, "base", "file", "times_of_day", "steps"]
             raise InputError(unknown("setting", key, known))
         if times_of_day not in TIMES_OF_DAY:
             raise InputError(f"times_of_day: it should divide 48 (found {times_of_day!r})")
+        if steps not in range(1, 51):
+            raise InputError(f"steps: it should be from 1 to 50 (found {steps!r})")
+        self._along = np.linspace(1, 0, int(steps))[::-1]  # from cost to the price chosen
         self.learning = Learning.checked(**learning)
         self.base: Agent = base or WaterValue()
         self.file, self.opening = file, read_propensities(Path(file)) if file else {}
@@ -114,7 +127,9 @@ class RothErev:
         action = np.array([chosen[period].action for period in periods])
         # Cost can rise past a price that was chosen earlier.
         price = np.maximum(np.where(action < 0, 0.0, self.learning.grid[action]), cost)
-        return view.offers(mw, price[..., None] * np.array([0.0, 1.0]))
+        rising = price[..., None] - (price - cost)[..., None] * (1 - self._along)
+        widths = mw[..., 1:].repeat(len(self._along), axis=-1) / len(self._along)
+        return view.offers(after(mw[..., 0], widths), after(0, rising))
 
     def _draws(self, view: View, count: int) -> list[float]:
         """In order of name, so that the order of the plants changes nothing."""
@@ -122,10 +137,7 @@ class RothErev:
 
     def _costs(self, view: View) -> Stacks:
         """The base strategy's offers, for each open period or once for all."""
-        sent = self.base.offer(view)
-        if sent is None or sent.periods is not None:
-            raise InputError("roth-erev: its base must offer for all open periods every time")
-        stacks = sent.stacks()
+        stacks = whole(self.base.offer(view), "roth-erev")
         shape = (
             len(stacks.mw) if stacks.mw.ndim == 3 else 1,
             len(view.plants),
@@ -147,7 +159,8 @@ class RothErev:
     def _learn(self, names: list[str], choice: Choice, earnings: Earnings) -> None:
         rule, minute = self.learning, minute_of_day(earnings.period)
         # In $/h, as in the repeated game.
-        profit: Floats = earnings.revenue / PERIOD_HOURS - choice.costs.cost(earnings.output_mw)
+        received = (earnings.revenue + earnings.contracts) / PERIOD_HOURS
+        profit: Floats = received - choice.costs.cost(earnings.output_mw)
         mean, rates = float(profit.mean()), (rule.experimentation, rule.recency)
         for name, action, own in zip(names, choice.action.tolist(), profit.tolist(), strict=True):
             if action >= 0:

@@ -14,11 +14,11 @@ from marketsim.clearing.auction import Auctions, Outcome, Start
 from marketsim.clearing.compiled.engine import Compiled
 from marketsim.clearing.compiled.jit import bind
 from marketsim.environments.actions import Shifts
-from marketsim.environments.blocs import Bloc, bare_view
+from marketsim.environments.blocs import Bloc
 from marketsim.environments.kernels import Firm, Markets, Periods, offering_step, settling_step
 from marketsim.environments.observations import Observation
 from marketsim.environments.setting import PARTS, Setting
-from marketsim.market.agent import Lakes
+from marketsim.market.agent import Lakes, bare_view
 from marketsim.market.world import World
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, label, local
 from marketsim.system.errors import ClearingError

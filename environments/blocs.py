@@ -2,20 +2,15 @@
 
 from collections import Counter
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 
 from marketsim.environments.seat import Seat
-from marketsim.market.agent import Lakes, Steady, View, steady
+from marketsim.market.agent import Lakes, Steady, bare_view, steady
 from marketsim.market.market import Market
+from marketsim.market.views import views
 from marketsim.system.offers import Stacks
 from marketsim.system.values import Floats, Ints
-
-
-def bare_view(**known: Any) -> View:
-    """For code that is known to read only some of a view."""
-    return View(**dict.fromkeys(View.__dataclass_fields__) | known)  # type: ignore[arg-type]
 
 
 class Bloc:
@@ -52,7 +47,7 @@ def blocs_of(market: Market) -> list[Bloc] | None:
     # Rounding to the ticks can set a strategy a little apart from the one that it stands for.
     table = np.zeros((1, 3, *market.book.table.shape[2:]))
     for bloc in blocs:
-        bloc.write(table, market.minute, next(market.views(market.traders)).lakes)
+        bloc.write(table, market.minute, next(views(market, market.traders)).lakes)
     ours, theirs = Stacks.of(table[0]).packed(), market.book.submitted[-1].packed()
     same = (ours.price == theirs.price) & (ours.slope == theirs.slope) | (ours.mw == 0)
     return blocs if same.all() and np.allclose(ours.mw, theirs.mw, rtol=0, atol=1e-9) else None

@@ -10,9 +10,10 @@ from marketsim.environments.seat import Seat
 from marketsim.environments.setting import PARTS, WATER, Setting
 from marketsim.market.agent import Agent, View
 from marketsim.market.clock import TRADE, Timetable, advance
-from marketsim.market.market import Event, Settled
+from marketsim.market.events import Event, Settled
 from marketsim.market.settlement import Settlement
 from marketsim.market.strategies import build
+from marketsim.market.views import views
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES
 from marketsim.system.errors import InputError
 from marketsim.system.offers import Stacks
@@ -33,7 +34,10 @@ class Episode:
         setting = self.setting
         self.market = market = setting.market(self.scenario, stand_ins)
         market.engine = setting.cold_engine()
-        self._traders = [next(t for t in market.traders if t.firm == f) for f in setting.firms]
+        seated = {
+            trader.firm: trader for trader in market.traders if isinstance(trader.agent, Seat)
+        }
+        self._traders = [seated[firm] for firm in setting.firms]
         self._seats = [cast(Seat, trader.agent) for trader in self._traders]
         self._strategies: dict[tuple[str, str], Agent] = {
             (firm, stand_ins[firm]): seat.stand_in
@@ -104,13 +108,13 @@ class Episode:
                 ):
                     if due := market.due():
                         self._count(due)
-                    self.views: list[View] = list(market.views(self._traders))
+                    self.views: list[View] = list(views(market, self._traders))
                     return
             minute += self._times.step
         if turn is None:
             raise InputError("no period of the run is ever open to the learner: allow more days")
         if market.open_periods:
-            self.views = list(market.views(self._traders))
+            self.views = list(views(market, self._traders))
         advance(market, market.end, observe=self._record)
         self.done = True
 
@@ -122,7 +126,7 @@ class Episode:
         if s.period >= self._counted:
             self._counted = s.period + 1
             self.settled.append(s)
-            parts = s.revenue - s.cost, s.revenue, s.constrained_on, s.reserve_revenue, s.cost
+            parts = s.profit, s.revenue, s.constrained_on, s.reserve_revenue, s.cost, s.contracts
             by_plant = np.array([*parts, s.output_mw * PERIOD_HOURS])
-            for earned, own in zip(self._earned, self.setting.plants, strict=True):
+            for earned, own in zip(self._earned, self.setting.owned, strict=True):
                 earned[:WATER] += by_plant[:, own].sum(axis=1)

@@ -130,7 +130,7 @@ def settling_step(
             if firm.constrained_on:
                 top_up += _excess(m.mw[e, g], m.price[e, g], m.slope[e, g], mw[e, g], paid)
         for part, rate in enumerate(
-            (sales + top_up - cost, sales + top_up, top_up, 0.0, cost, output)
+            (sales + top_up - cost, sales + top_up, top_up, 0.0, cost, 0.0, output)
         ):
             m.earned[e, part] += rate * PERIOD_HOURS
         m.earned[e, -1] += gain

@@ -1,10 +1,9 @@
 """A learner's place in the market: an ordinary agent, which offers as its latest action says."""
 
 from marketsim.environments.actions import Actions
-from marketsim.market.agent import Agent, Offers, View
+from marketsim.market.agent import Agent, Offers, View, whole
 from marketsim.market.strategies import layers
 from marketsim.system.assets import System
-from marketsim.system.errors import InputError
 from marketsim.system.values import Floats
 
 
@@ -13,9 +12,7 @@ def acted(actions: Actions, base: Agent, action: Floats | None, view: View) -> O
     sent = base.offer(view)
     if action is None:
         return sent
-    if sent is None or sent.periods is not None:
-        raise InputError("a learner's base must offer for all open periods every time")
-    stacks = sent.stacks()
+    stacks = whole(sent, "a learner")
     return actions.offers(view, stacks, actions.by_period(action, len(view.periods)))
 
 

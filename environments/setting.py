@@ -42,7 +42,16 @@ BATCH_RULES = {
 }
 DAYS = {"auction": 28, "predispatch": 7, "reservoir": 182}
 # What a step earned. All are in $, but for the energy.
-PARTS = ("profit", "revenue", "constrained_on", "reserve_revenue", "cost", "energy_mwh", "water")
+PARTS = (
+    "profit",
+    "revenue",
+    "constrained_on",
+    "reserve_revenue",
+    "cost",
+    "contracts",
+    "energy_mwh",
+    "water",
+)
 WATER = PARTS.index("water")
 Money = TypeVar("Money", float, Floats)
 
@@ -85,13 +94,16 @@ class Setting:
         self.settings: dict[str, Any] = ({} if kind == "predispatch" else AUCTION_RULES) | dict(
             settings or {}
         )
-        if kind != "predispatch" and isinstance(self.settings.get("rules"), Mapping):
-            self.settings |= {f"rules.{k}": v for k, v in self.settings.pop("rules").items()}
+        if kind != "predispatch" and isinstance(table := self.settings.get("rules"), Mapping):
+            del self.settings["rules"]
+            self.settings |= {f"rules.{k}": v for k, v in table.items()}
         loaded = load_for(scenario, self.settings, start, days, None)
         if "days" not in loaded.settings.run.model_fields_set:
             loaded = loaded.with_run(days=DAYS[kind])
         check_coverage(loaded)
         self.scenario, system, rules = loaded, loaded.system, loaded.settings.rules
+        if rules.offers_at_cost:
+            raise InputError("rules.offers_at_cost: it leaves a learner nothing to decide")
         self.value_water = kind == "reservoir" if value_water is None else value_water
         self.firms = _firms(loaded, kind, firms)
         self.rivals = _rivals(loaded, self.firms, rivals)
@@ -116,6 +128,9 @@ class Setting:
         self.actions = [actions_for(task, system) for task in self.tasks]
         self.observers = [Observer(task, system) for task in self.tasks]
         self.plants = [system.owned_by(firm) for firm in self.firms]
+        self.owned = [
+            np.flatnonzero([p.firm == firm for p in system.plants]) for firm in self.firms
+        ]
         # Each firm's share of each lake, and what national storage is worth, as a curve.
         capacity = system.lake_capacity_mwh
         shares = [system.fleet.lake_share[own] @ system.on_lake[own] for own in self.plants]
@@ -169,6 +184,10 @@ class Setting:
             )
             or self.tasks[0].kind == "predispatch"
             or scenario.scripted
+            or scenario.system.contracts
+            or scenario.system.fleet.batteries.any()
+            or scenario.settings.extra_rules
+            or scenario.settings.run.warm_up_days
             or self.cold_engine().name != "compiled"
         ):
             return None

@@ -69,7 +69,9 @@ def benchmark(
                 "The market ran on pooled lakes, so the benchmark does too. "
                 "To follow the river chains in both, run the market with hydro.rivers = true."
             )
-    loaded = load_for(scenario, changes | {"rules.dispatch_every": "30min"}, start, days, seed)
+    loaded = load_for(
+        scenario, changes | {"rules.dispatch_every": "30min"}, start, days, seed, clock=False
+    )
     hydrology, dispatcher = loaded, None
     if loaded.grid:
         if run:
@@ -134,7 +136,7 @@ def _on_real_grid(
     grid = replace(case.grid, intervals=case.grid.intervals[: skipped + PERIODS_A_DAY])
     settings = case.settings.model_copy(update={"run": run.model_copy(update={"days": 2})})
     case = replace(case, grid=grid, settings=settings)
-    hydrology = load_for(rivers_from, {}, run.start, 1, run.seed)
+    hydrology = load_for(rivers_from, {}, run.start, 1, run.seed, clock=False)
     plants = read_units(hydrology.folder, hydrology.system)
     if missing := sorted(plants.keys() - set(case.system.fleet.names)):
         notes.append(f"These units of units.csv are not in the case: {', '.join(missing)}.")

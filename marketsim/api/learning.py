@@ -41,7 +41,12 @@ def learn(
         load=load, water_value=water_value, periods=periods, games=games, rounds=rounds, firms=firms
     )
     loaded = load_for(
-        scenario, settings, start, 1 if load is not None and days is None else days, seed
+        scenario,
+        settings,
+        start,
+        1 if load is not None and days is None else days,
+        seed,
+        clock=False,
     )
     if load is None:
         check_coverage(loaded)

@@ -19,6 +19,7 @@ from marketsim.formats.scenario import load_scenario, save_scenario
 from marketsim.market.agent import Agent
 from marketsim.market.checker import Verdict, examine
 from marketsim.market.clock import advance
+from marketsim.market.events import Event
 from marketsim.market.market import Market
 from marketsim.market.scenario import Scenario
 from marketsim.system.calendar import PERIOD_MINUTES, label
@@ -63,8 +64,13 @@ def run(
     with results_in(out, overwrite) as (scratch, finished):
         save_scenario(loaded, scratch / "scenario")
         with Recorder(scratch, loaded) as recorder:
+
+            def observe(event: Event) -> None:
+                if market.minute >= market.recorded_from:
+                    recorder(event)
+
             while market.minute < end:
-                advance(market, min(market.minute + PROGRESS_MINUTES, end), observe=recorder)
+                advance(market, min(market.minute + PROGRESS_MINUTES, end), observe=observe)
                 if progress:
                     progress((market.minute - market.opening) / (end - market.opening))
         if learned := gather(trader.agent for trader in market.traders):
@@ -112,11 +118,12 @@ def load_for(
     start: date | str | None,
     days: int | None,
     seed: int | None,
+    clock: bool = True,
 ) -> Scenario:
     """The scenario, with whichever of these are given in place of its own."""
     given = {"run.start": start, "run.days": days, "run.seed": seed}
     return load_scenario(
-        scenario, {**(settings or {}), **{k: v for k, v in given.items() if v is not None}}
+        scenario, {**(settings or {}), **{k: v for k, v in given.items() if v is not None}}, clock
     )
 
 

@@ -1,7 +1,7 @@
 """What goes into a clearing and what comes out. The first axis of every array is the period."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Protocol, Self, TypeVar, cast
 
 import numpy as np
@@ -109,6 +109,13 @@ class Outcome:
     objective: Floats  # (period,), $/h: offers less bids, plus scarcity and surplus penalties
     line_ends: LineEnds | None = None
     reserve: ReserveOutcome | None = None
+
+    def capped(self, cap: Floats | float) -> "Outcome":
+        """With energy prices held to a cap, which may have a row for each period."""
+        ends = self.line_ends
+        if ends:
+            ends = replace(ends, price=np.minimum(ends.price, np.asarray(cap)[..., None]))
+        return replace(self, price=np.minimum(self.price, cap), line_ends=ends)
 
     def at_limit(self, network: Network, rating: Floats) -> Bools:
         return self.line_ends.full if self.line_ends else network.at_limit(self.flow_mw, rating)

@@ -10,6 +10,8 @@ from marketsim.system.assets import Plant
 from marketsim.system.values import LARGEST_PRICE, Price
 
 FUEL_FIELDS = {"heat_rate", "fuel_price"}
+# For emissions alone, where a plant or its fuel gives none: assumed GJ/MWh, and tonnes a GJ.
+USUAL = {"coal": (10.5, 0.0912), "gas": (8.5, 0.0528), "diesel": (11, 0.07), "oil": (11, 0.07)}
 
 
 class PlantRow(Plant):
@@ -37,5 +39,10 @@ def with_fuel_costs(table: Table[PlantRow], fuels: FuelSettings) -> tuple[Plant,
                 raise table.error(k, f"heat_rate: it makes a cost of ${cost:,.0f}/MWh")
         elif price is not None:
             raise table.error(k, "fuel_price: it needs a heat_rate")
-        plants.append(Plant.model_validate(row.model_dump(exclude=FUEL_FIELDS) | {"cost": cost}))
+        co2 = row.co2_per_mwh
+        if co2 is None:
+            heat_rate, per_gj = USUAL.get(row.fuel, (0, 0))
+            co2 = min((row.heat_rate or heat_rate) * fuels.co2_per_gj.get(row.fuel, per_gj), 10)
+        worked_out = {"cost": cost, "co2_per_mwh": co2}
+        plants.append(Plant.model_validate(row.model_dump(exclude=FUEL_FIELDS) | worked_out))
     return tuple(plants)

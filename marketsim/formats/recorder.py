@@ -15,15 +15,16 @@ from marketsim.clearing.setters import find_setters
 from marketsim.formats import columns
 from marketsim.formats.columns import Columns, Files, Key, Keys
 from marketsim.market.book import Decisions, Submissions
-from marketsim.market.market import Cleared, Event, Settled
+from marketsim.market.events import Cleared, Event, Settled
 from marketsim.market.scenario import Scenario
+from marketsim.system.assets import BATTERY, CHARGING
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, label
 from marketsim.system.offers import Stacks, fill
 from marketsim.system.reserve import PRODUCT_NAMES
 from marketsim.system.values import Floats, Ints, minutes
 from marketsim.system.water import release_mw
 
-KINDS = ("long", "short", "dispatch", "ex-post")
+KINDS = ("long", "short", "dispatch", "ex-post", "day-ahead")
 OFFERED = ("mw", "price", "end_price", "after_cuts_mw")  # columns that repeat a great deal
 BUFFER_BANDS = 600_000  # a day of clearings on 19 nodes
 BUFFER_PERIODS = 200  # their tables are small, and each write has a fixed cost
@@ -42,6 +43,7 @@ class Recorder:
             "plant": columns.names(self.system.fleet.names),
             "lake": columns.names([lake.name for lake in self.system.lakes]),
             "island": columns.names(scenario.islands),
+            "battery": columns.names([plant.name for plant in plants if plant.fuel == BATTERY]),
             "place": columns.names(catchments.rivers.places if catchments else ()),
         }
         self._owners = {
@@ -56,9 +58,20 @@ class Recorder:
         self._settled: list[Settled] = []
         self._decided: list[Decisions] = []
         self._held = 0
+        twins = {plant.name for plant in plants if plant.fuel == CHARGING}
+        self._consumers = np.array([bid.name not in twins for bid in self.system.bids])
+        self._offered = np.zeros(
+            ((scenario.span[1] - self.start) // PERIOD_MINUTES, len(plants)), bool
+        )
+        self._offers = 0
         self.clearings: Counter[str] = Counter()
         self.rejections: Counter[str] = Counter()
         self.totals: dict[str, Any] = {}
+
+    @property
+    def rebids(self) -> int:
+        """Accepted offers for the run's periods, other than the first for each plant."""
+        return self._offers - int(np.count_nonzero(self._offered))
 
     def __enter__(self) -> Self:
         # Once it has freed a block this large, glibc keeps each day's buffers for the next, rather
@@ -136,7 +149,7 @@ class Recorder:
         sizes = np.maximum(auctions.demand_mw, 0)[..., None] * [block.share for block in blocks]
         by_interval = {
             "unserved_cost": fill(sizes, outcome.shed_mw) @ [block.price for block in blocks],
-            "bid_value": outcome.bought_mw * auctions.bids.price,
+            "bid_value": outcome.bought_mw * auctions.bids.price * self._consumers,
         }
         for name, values in by_interval.items():
             self.totals[name] = self.totals.get(name, 0) + hours @ values.sum(axis=1)
@@ -154,13 +167,14 @@ class Recorder:
         nodes = {name: values[:, priced] for name, values in nodes.items()}
         plants = {"mw": stack("output_mw"), "price": price[:, self.system.fleet.node]}
         plants |= {
-            name: stack(name) for name in ("revenue", "constrained_on", "reserve_revenue", "cost")
+            name: stack(name)
+            for name in ("revenue", "constrained_on", "reserve_revenue", "cost", "contracts")
         }
         plants |= {
             f"{name}_reserve_mw": stack("reserve_mw")[..., c]
             for c, name in enumerate(PRODUCT_NAMES)
         }
-        plants["profit"] = plants["revenue"] - plants["cost"]
+        plants["profit"] = plants["revenue"] - plants["cost"] + plants["contracts"]
         lines = {name: stack(name) for name in ("flow_mw", "loss_mw", "rental")}
         lines["at_limit"] = np.array([event.at_limit for event in events])
         lakes = {
@@ -182,6 +196,13 @@ class Recorder:
             self._grid("rivers", keys, "place", by_place)
             penalty = sum(each.flow_penalty for each in routed)
             self.totals["flow_penalty"] = self.totals.get("flow_penalty", 0) + penalty
+        if events[0].charge_mwh is not None:
+            self._grid(
+                "batteries",
+                keys,
+                "battery",
+                {"charge_mwh": np.array([e.charge_mwh for e in events])},
+            )
         count = len(self.system.plants)
         offers = join([event.offers for event in events])
         plant = np.tile(np.arange(count), len(period))
@@ -201,6 +222,13 @@ class Recorder:
 
     def _write_decisions(self, events: list[Decisions]) -> None:
         self._write_offers("offer_history", [event.accepted for event in events])
+        period, plant = (
+            join([getattr(e.accepted, k) for e in events]) for k in ("period", "plant")
+        )
+        row = period - self.start // PERIOD_MINUTES
+        inside = (row >= 0) & (row < len(self._offered))
+        self._offered[row[inside], plant[inside]] = True
+        self._offers += int(np.count_nonzero(inside))
         if reasons := [reason for event in events for reason in event.reasons]:
             self.rejections.update(reasons)
             self._write_offers("rejections", [event.rejected for event in events], reasons)

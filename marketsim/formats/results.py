@@ -20,7 +20,7 @@ from marketsim.system.assets import System
 from marketsim.system.calendar import ZONE
 from marketsim.system.errors import InputError, unknown
 
-MONEY = ["revenue", "constrained_on", "reserve_revenue", "cost", "profit"]
+MONEY = ["revenue", "constrained_on", "reserve_revenue", "cost", "contracts", "profit"]
 
 
 def _table(name: str, doc: str) -> Any:
@@ -95,7 +95,9 @@ class Results:
 
     @cached_property
     def system(self) -> System:
-        return read_system(self.folder / "scenario", self.settings.fuels)
+        return read_system(
+            self.folder / "scenario", self.settings, self.summary["command"] == "run"
+        )
 
     @cached_property
     def settings(self) -> Settings:
@@ -133,7 +135,7 @@ class Results:
         runs = prices.run_time.unique()
         if not len(runs):
             raise InputError(f"{self.folder}: no clearing matches {where}")
-        if schedule in ("long", "short"):
+        if schedule in ("long", "short", "day-ahead"):
             runs = runs[-1:]
         parts = []
         for run in runs:

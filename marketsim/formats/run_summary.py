@@ -22,6 +22,7 @@ def summarise(scenario: Scenario, recorder: Recorder, notes: list[str]) -> dict[
         "production_cost": "cost",
         "constrained_on": "constrained_on",
         "reserve_revenue": "reserve_revenue",
+        "contracts": "contracts",
         "load_mwh": "load_mw",
         "unserved_mwh": "shed_mw",
         "loss_mwh": "loss_mw",
@@ -42,6 +43,8 @@ def summarise(scenario: Scenario, recorder: Recorder, notes: list[str]) -> dict[
             zip(nodes, (totals["node_price"] / (end - first)).tolist(), strict=True)
         ),
         "generation_mwh": dict(by_fuel),
+        "co2_tonnes": float(totals["mw"] @ [plant.co2_per_mwh or 0 for plant in system.plants]),
+        "rebids": recorder.rebids,
         "rejections": dict(recorder.rejections),
         "rivers": "flow_penalty" in totals,
         **{k: float(totals.get(k, 0)) for k in ("flow_penalty", "unserved_cost", "bid_value")},

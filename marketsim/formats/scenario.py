@@ -18,9 +18,10 @@ from marketsim.formats.measured import read_demand, read_generation
 from marketsim.formats.reserves import read_reserve_market
 from marketsim.formats.seasons import read_seasons
 from marketsim.formats.settings import read_settings
+from marketsim.formats.structure import changed, restructured, with_chargers, with_contracts
 from marketsim.formats.tables import read_table
-from marketsim.market.scenario import FuelSettings, Outage, Scenario, ScriptedForecast, Settings
-from marketsim.system.assets import Bid, Lake, System
+from marketsim.market.scenario import Outage, Scenario, ScriptedForecast, Settings, Structure
+from marketsim.system.assets import BATTERY, Bid, Lake, System
 from marketsim.system.calendar import periods_in
 from marketsim.system.errors import InputError, unknown
 from marketsim.system.network import Line, Network, Node
@@ -61,7 +62,11 @@ NOT_ON_A_REAL_GRID = (
     "demand.variability",
     "rules.scarcity",
     "rules.surplus_price",
+    "rules.day_ahead",
+    "run.warm_up_days",
+    "structure",
 )
+CLOCK_ONLY = ("contracts", "extra_rules", "rules.day_ahead", "rules.price_cap")
 
 
 class Site(Record):
@@ -88,7 +93,7 @@ def locate(scenario: str | Path) -> Path:
     raise InputError(unknown("scenario", str(scenario), built_in()) + " (or give a folder's path)")
 
 
-def read_system(folder: Path, fuels: FuelSettings) -> System:
+def read_system(folder: Path, settings: Settings, clock: bool = True) -> System:
     nodes = read_table(folder / "nodes.csv", Node)
     plants = read_table(folder / "plants.csv", PlantRow)
     lines = read_table(folder / "lines.csv", Line, optional=True)
@@ -99,6 +104,8 @@ def read_system(folder: Path, fuels: FuelSettings) -> System:
     for table in (nodes, plants):
         if not table.records:
             raise InputError(f"{table.path}: has a header but no rows")
+    plants = changed(plants, PlantRow, "structure.plants", settings.structure.plants)
+    lines = changed(lines, Line, "structure.lines", settings.structure.lines)
     for end in ("from_node", "to_node"):
         lines.refer(end, [node.name for node in nodes.records], "node")
     priced = [node.name for node in nodes.records if not node.junction]
@@ -106,18 +113,30 @@ def read_system(folder: Path, fuels: FuelSettings) -> System:
     bids.refer("node", priced)
     plants.refer("lake", [lake.name for lake in lakes.records])
     network = Network(nodes.records, lines.records)
-    return System(network, with_fuel_costs(plants, fuels), lakes.records, bids.records)
+    system = System(network, with_fuel_costs(plants, settings.fuels), lakes.records, bids.records)
+    system = restructured(system, settings.structure)
+    if clock:
+        return with_contracts(with_chargers(system, settings.rules.bands), settings)
+    idle = [plant.name for plant in system.plants if plant.fuel == BATTERY]
+    return replace(restructured(system, Structure(retire=tuple(idle))), former=system.former)
 
 
-def load_scenario(scenario: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a built-in scenario or a folder. `overrides` maps dotted keys to values."""
+def load_scenario(
+    scenario: str | Path, overrides: Mapping[str, Any] | None = None, clock: bool = True
+) -> Scenario:
+    """Read a built-in scenario or a folder. `overrides` maps dotted keys to values.
+
+    Unless it is for the `clock`, its batteries are idle, and a note says what else is left out.
+    """
     path = locate(scenario)
     folder, settings = path.parent, read_settings(path, overrides or {})
     if settings.grid.file:
         return _on_real_grid(path, settings, settings.grid.file)
     if settings.grid.costs:
         raise InputError(f"{path}, grid.costs: only a real case takes a table of costs")
-    system, notes = read_system(folder, settings.fuels), list[str]()
+    system, notes = read_system(folder, settings, clock), [] if clock else _clock_only(settings)
+    if not clock and system.fleet.batteries.any():
+        notes.append("Batteries are idle, as they trade only in the market's clock.")
     chains = settings.hydro.rivers is not False
     system = replace(
         system, catchments=read_catchments(folder, system) if chains else pooled(system)
@@ -176,6 +195,12 @@ def load_scenario(scenario: str | Path, overrides: Mapping[str, Any] | None = No
     )
 
 
+def _clock_only(settings: Settings) -> list[str]:
+    plain = Settings(name=settings.name)
+    given = [key for key in CLOCK_ONLY if attrgetter(key)(settings) != attrgetter(key)(plain)]
+    return [f"These apply only in the market's clock: {', '.join(given)}."] if given else []
+
+
 def _on_real_grid(path: Path, settings: Settings, file: str) -> Scenario:
     """A real case brings its own system, so what would describe another is refused, not ignored."""
     for name in TABLES if not is_gdx(path) else ():
@@ -189,13 +214,15 @@ def _on_real_grid(path: Path, settings: Settings, file: str) -> Scenario:
     if not scenario.settings.rules.reserve:
         raise InputError(f"{path}, rules.reserve: a real grid always clears reserve")
     _check_settings(path, scenario.settings, scenario.system)
-    return scenario
+    return replace(scenario, system=with_contracts(scenario.system, settings))
 
 
 def _check_settings(path: Path, settings: Settings, system: System) -> None:
     nodes, demand = system.network.nodes, settings.demand
+    merged = [firm for firms in settings.structure.merge.values() for firm in firms]
+    firms = {*system.firms, *merged, *(firm for each in system.former.values() for firm in each)}
     references = (
-        ("agents.firms", "firm", settings.agents.firms, {plant.firm for plant in system.plants}),
+        ("agents.firms", "firm", settings.agents.firms, firms),
         ("agents.plants", "plant", settings.agents.plants, system.fleet.names),
         ("report.nodes", "node", settings.report.nodes, [n.name for n in nodes if not n.junction]),
     )
@@ -242,10 +269,10 @@ def _map_paths(settings: Settings, change: Callable[[str], str]) -> dict[str, An
     if settings.constraints:
         content["constraints"] = code(settings.constraints)
     agents = content["agents"]
-    agents["default"] = code(agents["default"])
+    agents |= {key: code(agents[key]) for key in ("default", "cost")}
     for group in ("firms", "plants"):
         agents[group] = {name: code(strategy) for name, strategy in agents[group].items()}
-    for options in content["strategies"].values():
+    for options in (*content["strategies"].values(), *content["extra_rules"].values()):
         for key, convert in (("use", code), ("base", code), ("file", change)):
             if key in options:
                 options[key] = convert(str(options[key]))

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from marketsim.formats.gdx import is_gdx
-from marketsim.formats.text import read_text
+from marketsim.formats.text import read_toml
 from marketsim.market.scenario import Settings
 from marketsim.system.errors import InputError, describe
 
@@ -36,15 +36,9 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 def read_settings(path: Path, overrides: Mapping[str, Any]) -> Settings:
     """`path` is a TOML file, or a real case that stands for one that names it."""
-    try:
-        if is_gdx(path):
-            content: dict[str, Any] = {"name": path.name, "grid": {"file": str(path.absolute())}}
-        else:
-            content = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}") from None
-    if isinstance(version := content.get("format_version"), int) and version > 1:
-        raise InputError(f"{path}: format_version {version} needs a newer marketsim")
+    content: dict[str, Any] = {"name": path.name, "grid": {"file": str(path.absolute())}}
+    if not is_gdx(path):
+        content = read_toml(path, newest_version=1)
     content.setdefault("name", path.resolve().parent.name)
     _validate(content, str(path))
     content = copy.deepcopy(content)
@@ -53,10 +47,7 @@ def read_settings(path: Path, overrides: Mapping[str, Any]) -> Settings:
         for key in ("gate_closure", "pricing"):
             content.get("rules", {}).pop(key, None)
     for key, value in overrides.items():
-        if key in PATH_KEYS:  # unlike paths in the file, these are relative to the working folder
-            paths = value if isinstance(value, list | tuple) else [value]
-            value = [str(Path(str(item)).absolute()) for item in paths]
-        value = _plain(key, value)
+        value = pinned(key, value, Path())
         *tables, last = key.split(".", 2) if key.startswith("agents.") else key.split(".")
         holder = content
         for name in tables:
@@ -69,22 +60,36 @@ def read_settings(path: Path, overrides: Mapping[str, Any]) -> Settings:
     return _validate(content, "setting")
 
 
-def _plain(key: str, value: Any) -> Any:
-    """A value as TOML can hold it, so that the saved scenario runs. Files that exist are pinned."""
+def flattened(table: Mapping[str, Any]) -> dict[str, Any]:
+    """By dotted key. An empty table is a value, which clears what was there."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value:
+            flat |= {f"{key}.{inner}": v for inner, v in flattened(value).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+def pinned(key: str, value: Any, folder: Path) -> Any:
+    """A value as TOML can hold it, with absolute paths for any files that it names in `folder`."""
+    if key in PATH_KEYS and value is not None:
+        paths = value if isinstance(value, list | tuple) else [value]
+        return [str((folder / str(item)).absolute()) for item in paths]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):
-        return {k: _plain(f"{key}.{k}", v) for k, v in value.items() if v is not None}
+        return {k: pinned(f"{key}.{k}", v, folder) for k, v in value.items() if v is not None}
     if isinstance(value, list | tuple):
-        return [_plain(key, item) for item in value]
+        return [pinned(key, item, folder) for item in value]
     if isinstance(value, timedelta):
         return f"{value.total_seconds() / 60:g}min"
     if isinstance(value, str | Path):
         source, _, name = str(value).rpartition(":")
-        if source.endswith(".py") and Path(source).is_file():
-            return f"{Path(source).absolute()}:{name}"
-        exists = key.endswith(("file", "costs")) and Path(value).exists()
-        return str(Path(value).absolute() if exists else value)
+        if source.endswith(".py") and (folder / source).is_file():
+            return f"{(folder / source).absolute()}:{name}"
+        exists = key.endswith(("file", "costs")) and (folder / value).exists()
+        return str((folder / value).absolute() if exists else value)
     if value is not None and not isinstance(value, int | float | date):
         raise InputError(f"setting {key}: a {type(value).__name__} cannot be saved in a scenario")
     return value

@@ -3,8 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Generic, TypeVar
@@ -104,27 +104,30 @@ class Table(Generic[Row]):
     path: Path
     records: tuple[Row, ...] = ()
     numbers: tuple[int, ...] = ()
+    set_at: Mapping[int, str] = field(default_factory=dict)  # rows that a setting gave or changed
 
     def error(self, row: int, cause: str) -> InputError:
+        if row in self.set_at:
+            return InputError(f"{self.set_at[row]}.{cause}")
         return InputError(f"{self.path}, row {self.numbers[row]}, {cause}")
 
     def unique(self, *fields: str) -> None:
         seen: dict[tuple[object, ...], int] = {}
         for k, record in enumerate(self.records):
-            key = tuple(getattr(record, field) for field in fields)
+            key = tuple(getattr(record, name) for name in fields)
             if seen.setdefault(key, k) != k:
                 shown = ", ".join(str(part) for part in key if part is not None)
                 raise self.error(
                     k, f"{fields[0]}: {shown} is also in row {self.numbers[seen[key]]}"
                 )
 
-    def refer(self, field: str, known: Iterable[str], kind: str = "") -> None:
+    def refer(self, column: str, known: Iterable[str], kind: str = "") -> None:
         """Check that a column names only things that exist."""
         names = dict.fromkeys(known)
         for k, record in enumerate(self.records):
-            name = getattr(record, field)
+            name = getattr(record, column)
             if name is not None and name not in names:
-                raise self.error(k, f"{field}: {unknown(kind or field, name, names)}")
+                raise self.error(k, f"{column}: {unknown(kind or column, name, names)}")
 
 
 def read_table(path: Path, model: type[Row], optional: bool = False) -> Table[Row]:
@@ -136,8 +139,8 @@ def read_table(path: Path, model: type[Row], optional: bool = False) -> Table[Ro
     for name in cells.columns:
         if name not in fields:
             raise InputError(f"{path}, header: {unknown('column', name, fields)}")
-    for name, field in fields.items():
-        if field.is_required() and name not in cells.columns:
+    for name, about in fields.items():
+        if about.is_required() and name not in cells.columns:
             raise InputError(f"{path}, header: the column {name!r} is missing")
     numeric = [
         bool(re.search(r"\b(float|int)\b", str(fields[c].annotation))) for c in cells.columns

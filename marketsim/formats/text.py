@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import json
+import tomllib
 import unicodedata
 import zipfile
 import zlib
@@ -76,7 +77,20 @@ def read_json(path: Path, newest_version: int | None = None) -> Any:
         raise InputError(f"{path}, line {error.lineno}: is not valid JSON: {error.msg}") from None
     except RecursionError:
         raise InputError(f"{path}: is not valid JSON: it is nested too deeply") from None
-    version = content.get("format_version") if isinstance(content, dict) else None
-    if newest_version and isinstance(version, int) and version > newest_version:
-        raise InputError(f"{path}: format_version {version} needs a newer marketsim")
+    _check_version(path, content, newest_version)
     return content
+
+
+def read_toml(path: Path, newest_version: int) -> dict[str, Any]:
+    try:
+        content = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: {error}") from None
+    _check_version(path, content, newest_version)
+    return content
+
+
+def _check_version(path: Path, content: Any, newest: int | None) -> None:
+    version = content.get("format_version") if isinstance(content, dict) else None
+    if newest and isinstance(version, int) and version > newest:
+        raise InputError(f"{path}: format_version {version} needs a newer marketsim")

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import cached_property, lru_cache
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from marketsim.market.standing import Standing
 from marketsim.market.streams import stream
 from marketsim.system.assets import Fleet
 from marketsim.system.calendar import label, local
+from marketsim.system.errors import InputError
 from marketsim.system.offers import Stacks, fill, merged
 from marketsim.system.values import Bools, Floats, Ints
 
@@ -101,10 +102,11 @@ class Earnings:
     output_mw: Floats
     revenue: Floats
     cost: Floats
+    contracts: Floats  # the gain on the firm's, shared among its plants by capacity
 
     @property
     def profit(self) -> Floats:
-        return self.revenue - self.cost
+        return self.revenue - self.cost + self.contracts
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,8 @@ class View:
     lakes: Lakes
     filed: Stacks | None  # on a real case, the trader's real offers
     costs: Stacks | None  # and there, its costs, which differ by period
+    charge_mwh: Floats | None  # by plant: a battery's, as scheduled for the first open period
+    _sold: Floats | None  # (under contract or a day ahead, open period, own plant)
     _standing: Standing
     _earned: tuple[int, Floats] | None  # the period, and the arrays of `Earnings`
     _key: int
@@ -138,6 +142,16 @@ class View:
     def earnings(self) -> Earnings | None:
         """For the last period settled."""
         return self._earned and Earnings(self._earned[0], *self._earned[1])
+
+    @property
+    def day_ahead_mw(self) -> Floats:
+        """What each plant has sold in the day-ahead market."""
+        return np.zeros(self.price.shape) if self._sold is None else self._sold[1]
+
+    @property
+    def sold_mw(self) -> Floats:
+        """By open period: all that is sold in contracts, to retail load and a day ahead."""
+        return np.zeros(len(self.periods)) if self._sold is None else self._sold.sum(axis=(0, 2))
 
     @property
     def time(self) -> datetime:
@@ -187,6 +201,18 @@ class View:
         total, top = dearest.mw.sum(axis=-1), (dearest.price * (dearest.mw > 0)).max(axis=-1)
         packed.mw[..., rules.bands - 1], packed.price[..., rules.bands - 1] = total, top
         return Offers(packed.mw[..., : rules.bands], packed.price[..., : rules.bands])
+
+
+def bare_view(**known: Any) -> View:
+    """For code that is known to read only some of a view."""
+    return View(**dict.fromkeys(View.__dataclass_fields__) | known)  # type: ignore[arg-type]
+
+
+def whole(sent: Offers | None, user: str) -> Stacks:
+    """The offers of a base strategy, for a `user` that needs them for all open periods."""
+    if sent is None or sent.periods is not None:
+        raise InputError(f"{user}: its base must offer for all open periods every time")
+    return sent.stacks()
 
 
 def _legal(width: Floats, capacity_mw: Floats, tick: float) -> Floats:

@@ -1,5 +1,6 @@
 """The offer book: the standing offers, and the checks that a revision must pass."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,6 +47,8 @@ class Book:
         # modulo the length.
         self.table = np.zeros((3, length, len(capacity_mw), rules.bands))
         self._cleared = self.table.copy() if rules.offer_format == "pwl" else self.table
+        limited = rules.rebid_limit_price is not None or rules.rebid_limit_mw is not None
+        self._first = np.full_like(self.table, np.nan) if limited else None  # as first accepted
         # All step offers that go to be cleared share these slopes, as copying them is costly.
         self._no_slope = np.zeros((max(length, STEPS_A_PERIOD), *self.table.shape[2:]))
         self._nothing = Stacks.empty(0, rules.bands)
@@ -74,12 +77,19 @@ class Book:
         """Drop the period that has ended, and add one at the horizon."""
         row = self.first_period % self.length
         self.table[:, row] = self._cleared[:, row] = 0
+        if self._first is not None:
+            self._first[:, row] = np.nan
         self.first_period += 1
 
     def close(self, period: int) -> None:
         self.first_open = max(self.first_open, period + 1)
 
-    def submit(self, sent: Submissions, available_mw: Floats) -> Decisions:
+    def submit(
+        self,
+        sent: Submissions,
+        available_mw: Floats,
+        extra: Callable[[Submissions, Stacks], list[Fault]] | None = None,
+    ) -> Decisions:
         """Accept or reject each offer. `available_mw` covers the book's periods."""
         offers, too_many = _fit(sent.offers, self.rules.bands)
         faults = [
@@ -87,9 +97,13 @@ class Book:
             (too_many, f"invalid: more than {self.rules.bands} bands"),
             *self._invalid(offers, self.capacity_mw[sent.plant]),
         ]
+        accepted = Submissions(sent.minute, sent.period, sent.plant, offers)
+        if self._first is not None:
+            faults += self._too_large(accepted, Stacks.of(self._first), available_mw)
+        if extra:
+            faults += extra(accepted, Stacks.of(self.table)[sent.period % self.length, sent.plant])
         # Where an offer has several faults, the first is given.
         reasons = {k: why for found, why in faults[::-1] if len(found) for k in found.tolist()}
-        accepted = Submissions(sent.minute, sent.period, sent.plant, offers)
         if not reasons:
             self._enter(accepted)
             return Decisions(accepted, Submissions(sent.minute, NONE, NONE, self._nothing), [])
@@ -103,6 +117,11 @@ class Book:
         held = self.table.view(self._offer)
         for k, new in enumerate((offers.mw, offers.price, offers.slope)):
             held[k].put(cells, np.ascontiguousarray(new).view(self._offer))
+        if self._first is not None:
+            first = self._first[:, at[0], at[1]]
+            self._first[:, at[0], at[1]] = np.where(
+                np.isnan(first), self.table[:, at[0], at[1]], first
+            )
         if self._cleared is not self.table:
             # A cut shortens the curve that stood. Converting it afresh would change its prices.
             cleared = Stacks.of(self._cleared)
@@ -125,6 +144,24 @@ class Book:
             (np.flatnonzero(early), f"early: offers open {self.length - 1} periods ahead"),
             (np.flatnonzero(late), f"late: {closed}, and this is not a physical cut"),
         ]
+
+    def _too_large(self, sent: Submissions, firsts: Stacks, available_mw: Floats) -> list[Fault]:
+        """Rebids are measured from the period's first offer, as small ones add up."""
+        rules, new, at = self.rules, sent.offers, (sent.period % self.length, sent.plant)
+        first, faults = firsts[at], []
+        if (limit := rules.rebid_limit_price) is not None:
+            moved = _furthest_apart(first, new) > limit + 1e-7
+            faults.append(
+                (np.flatnonzero(moved), f"rebid: a price moves by more than ${limit:,.2f}")
+            )
+        if (limit := rules.rebid_limit_mw) is not None:
+            rows = np.clip(sent.period - self.first_period, 0, self.length - 1)
+            cut = _physical_cut(Stacks.of(self.table)[at], new, available_mw[rows, sent.plant])
+            moved = np.abs(new.mw.sum(axis=1) - first.mw.sum(axis=1)) > limit + SLACK_MW
+            faults.append(
+                (np.flatnonzero(moved & ~cut), f"rebid: the total moves by more than {limit:g} MW")
+            )
+        return faults
 
     def _invalid(self, offers: Stacks, capacity_mw: Floats) -> list[Fault]:
         rules, cap = self.rules, self.rules.highest_price
@@ -174,6 +211,18 @@ def _off_tick(values: Floats, tick: float) -> Bools:
         return np.zeros(values.shape, dtype=bool)
     ticks = values / tick
     return np.abs(ticks - np.rint(ticks)) > 1e-4
+
+
+def _furthest_apart(a: Stacks, b: Stacks) -> Floats:
+    """The greatest gap in price between two curves, over the MW that both offer."""
+    from_a, from_b = a.below_mw[:, :, None], b.below_mw[:, None, :]
+    a, b = a[:, :, None], b[:, None, :]
+    low, high = np.maximum(from_a, from_b), np.minimum(from_a + a.mw, from_b + b.mw)
+    gaps = [
+        a.price + a.slope * (mw - from_a) - b.price - b.slope * (mw - from_b) for mw in (low, high)
+    ]
+    # Rounding to the tick can move the edge of a band by a hair.
+    return np.asarray(np.where(high - low > 0.01, np.abs(gaps).max(axis=0), 0).max(axis=(1, 2)))
 
 
 def _physical_cut(standing: Stacks, offers: Stacks, available_mw: Floats) -> Bools:

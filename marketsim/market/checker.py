@@ -10,7 +10,8 @@ import numpy as np
 from marketsim.market.agent import Agent
 from marketsim.market.book import Decisions
 from marketsim.market.clock import advance
-from marketsim.market.market import Event, Market
+from marketsim.market.events import Event
+from marketsim.market.market import Market
 from marketsim.market.scenario import Scenario
 from marketsim.system.calendar import PERIOD_MINUTES, label
 from marketsim.system.errors import AgentError

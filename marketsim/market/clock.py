@@ -8,14 +8,15 @@ from itertools import count
 
 import simpy
 
-from marketsim.market.market import Event, Market
+from marketsim.market.events import Event
+from marketsim.market.market import Market
 from marketsim.market.rules import Rules
 from marketsim.system.calendar import PERIOD_MINUTES, STEP_MINUTES, since_midnight
 from marketsim.system.values import minutes
 
 # Events at the same minute happen in this order.
-OPEN, SETTLE, GATE, DISPATCH, LONG, SHORT, TRADE = range(7)
-RANKS = 7
+OPEN, SETTLE, GATE, DISPATCH, LONG, SHORT, DAY_AHEAD, TRADE = range(8)
+RANKS = 8
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,8 @@ class Timetable:
         times = [minutes(t) for t in (rules.long_every, rules.long_offset, rules.short_every)]
         self._long = rules.long_periods, times[0], times[1]
         self._short = rules.short_periods, times[2], 0
-        self.step = math.gcd(PERIOD_MINUTES, self.gate, *times)
+        self._ahead = minutes(rules.day_ahead_time) if rules.day_ahead else None
+        self.step = math.gcd(PERIOD_MINUTES, self.gate, self._ahead or 0, *times)
 
     def long(self, minute: int) -> bool:
         return _due(minute, *self._long)
@@ -42,9 +44,15 @@ class Timetable:
     def short(self, minute: int) -> bool:
         return _due(minute, *self._short)
 
+    def day_ahead(self, minute: int) -> bool:
+        return self._ahead is not None and since_midnight(minute) == self._ahead
+
     def trade(self, minute: int) -> bool:
         return minute % self.step == 0 and (
-            minute % PERIOD_MINUTES == 0 or self.long(minute) or self.short(minute)
+            minute % PERIOD_MINUTES == 0
+            or self.long(minute)
+            or self.short(minute)
+            or self.day_ahead(minute)
         )
 
 
@@ -91,6 +99,7 @@ def routines(market: Market, end: int) -> list[Routine]:
             partial(market.schedule, "long", rules.long_periods),
         ),
         Routine(SHORT, step, short, partial(market.schedule, "short", rules.short_periods)),
+        *[Routine(DAY_AHEAD, step, times.day_ahead, market.day_ahead)] * rules.day_ahead,
         Routine(TRADE, step, trade, market.trade),
     ]
 

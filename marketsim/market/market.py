@@ -4,57 +4,37 @@ It is a plain value: copy or pickle it at any moment, and the copy carries on as
 The clock decides when each method is called.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import timedelta
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from marketsim.clearing.auction import Auctions, Engine, Outcome, Start, join
+from marketsim.clearing.auction import Auctions, Engine, Outcome, Start, join, rows_of
 from marketsim.clearing.engines import make_engine
 from marketsim.clearing.grid_engine import GridEngine
-from marketsim.market.agent import Agent, Lakes, Schedule, View
-from marketsim.market.book import Book, Decisions
+from marketsim.market.agent import Agent, Schedule
+from marketsim.market.batteries import Batteries
+from marketsim.market.book import Book
+from marketsim.market.events import Cleared, Event, Settled
+from marketsim.market.extra_rules import ExtraRules
 from marketsim.market.rivers import RiverPeriod, RiverState
 from marketsim.market.scenario import Scenario
 from marketsim.market.settlement import Settlement, mean, settle
 from marketsim.market.strategies import assign, find, need_rivers
 from marketsim.market.traders import Trader, revisions
+from marketsim.market.views import read_only, views
 from marketsim.market.world import Conditions, World
-from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, local
+from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, local, midnight
 from marketsim.system.errors import ClearingError
 from marketsim.system.offers import Stacks
-from marketsim.system.values import Floats, minutes
+from marketsim.system.values import Floats, Ints, minutes
 from marketsim.system.water import Water, spill_mw
 
 if TYPE_CHECKING:
     from marketsim.clearing.reference import Constraints
-
-
-@dataclass(frozen=True)
-class Cleared:
-    """A schedule, some dispatch intervals or an ex post pricing run."""
-
-    kind: str
-    minute: int  # when it ran; each dispatch interval runs as it starts
-    first_minute: int  # when its first interval starts
-    auctions: Auctions
-    outcome: Outcome
-
-
-@dataclass(frozen=True)
-class Settled:
-    settlement: Settlement
-    offers: Stacks  # as they stood at gate closure
-    after_cuts_mw: Floats  # (plant, band): what was left of them, on average, after physical cuts
-    at_limit: Floats  # by line: the share of the period spent at a limit
-    water: Water  # at the end of the period
-    spill_mw: Floats
-    rivers: RiverPeriod | None = None
-
-
-Event = Cleared | Settled | Decisions
 
 
 class Account(NamedTuple):
@@ -82,7 +62,11 @@ class Market:
         grid, network, lead_in = scenario.grid, self.system.network, self.rules.horizon
         if grid:
             lead_in = minutes(self.rules.gate_closure) // PERIOD_MINUTES + 1
-        self.minute = self.opening = self.start - lead_in * PERIOD_MINUTES
+        self.settling = (
+            midnight(run.start - timedelta(run.warm_up_days)) if run.warm_up_days else self.start
+        )
+        self.minute = self.opening = self.settling - lead_in * PERIOD_MINUTES
+        self.recorded_from = self.start - lead_in * PERIOD_MINUTES  # what is earlier only teaches
         self.rank = 0  # how far through the events of this minute the clock has come
         length = self.rules.horizon + 1 + (lead_in if grid else 0)
         self.book = Book(self.rules, self.system.fleet.capacity_mw, self.period, length)
@@ -94,6 +78,12 @@ class Market:
         if self.system.lakes and (need_rivers(self.traders) if chains is None else chains):
             self.rivers = RiverState(self.world, self.water.stored_mwh)
             self.rivers.begin(self.period)
+        self.batteries = Batteries(self.system) if self.system.fleet.batteries.any() else None
+        self.charge_mwh = self._period_charge_mwh = (
+            self.batteries.opening_mwh if self.batteries else np.zeros(0)
+        )
+        self.extra = ExtraRules(scenario) if scenario.settings.extra_rules else None
+        self.traded_ahead: dict[int, Outcome] = {}  # by period
         self.output_mw: Floats | None = None
         self.schedules: dict[str, Schedule] = {}
         self._priced_names = tuple(network.nodes[n].name for n in network.priced)
@@ -129,22 +119,27 @@ class Market:
         length = minutes(self.rules.dispatch_every)
         count = -((self.minute - until) // length)
         start = Start(length / 60, self.output_mw, self.water, self.minute)
-        offers = self.book.offers(np.array([self.period] * count))
+        offers = self._offers(np.array([self.period] * count))
         actual = self.world.actual(self.minute, length, count)
         cleared = self._clear("dispatch", offers, actual, start)
         self.output_mw, self.next_dispatch = (
             cleared.outcome.output_mw[-1],
             self.minute + count * length,
         )
-        if self.minute >= self.start:  # lakes hold their opening level through the lead-in
+        if self.minute >= self.settling:
             self._dispatched.append(cleared)
+            if self.batteries:
+                self.charge_mwh = self.batteries.after(
+                    self.charge_mwh, cleared.outcome.output_mw, start.hours
+                )
+        if self.minute >= self.start:  # until then, lakes hold their opening level
             self.water, spilled = self.water.after(
                 self.system, cleared.outcome.output_mw, start.hours
             )
             self._spill_mwh = self._spill_mwh + spilled
         return [cleared]
 
-    def _expected(self) -> Conditions:
+    def expected(self) -> Conditions:
         """The forecast for every period in the book, which schedules and traders share."""
         if self._forecast is None or self._forecast[0] != self.minute:
             self._forecast = self.minute, self.world.forecast(self.minute, self.book.length)
@@ -154,7 +149,7 @@ class Market:
         first = max(self.period, self._exist.start)
         periods = np.arange(first, min(first + count, self._exist.stop))
         rows = slice(first - self.period, first - self.period + len(periods))
-        expected, offers = self._expected()[rows], self.book.offers(periods)
+        expected, offers = self.expected()[rows], self._offers(periods)
         start = Start(PERIOD_HOURS, self.output_mw, self.water, first * PERIOD_MINUTES)
         cleared = self._clear(kind, offers, expected, start)
         price, network = cleared.outcome.price, self.system.network
@@ -162,31 +157,62 @@ class Market:
         self.latest[1, rows] = cleared.outcome.output_mw
         self.schedules[kind] = Schedule(
             local(self.minute),
-            _read_only(periods),
+            read_only(periods),
             self._priced_names,
-            _read_only(price.take(network.priced, axis=1)),
-            _read_only(expected.demand_mw.take(network.priced, axis=1)),
+            read_only(price.take(network.priced, axis=1)),
+            read_only(expected.demand_mw.take(network.priced, axis=1)),
         )
         return [cleared]
+
+    def day_ahead(self) -> list[Event]:
+        """A schedule to the end of tomorrow, whose quantities for tomorrow are bought and sold."""
+        today = local(self.minute).date()
+        first, end = (midnight(today + timedelta(days)) // PERIOD_MINUTES for days in (1, 2))
+        (cleared,) = events = self.schedule("day-ahead", end - self.period)
+        assert isinstance(cleared, Cleared)
+        for row in range(first - self.period, end - self.period):
+            self.traded_ahead[self.period + row] = rows_of(cleared.outcome, slice(row, row + 1))
+        return events
+
+    def _offers(self, periods: Ints) -> Stacks:
+        offers = self.book.offers(periods)
+        return self.extra.offers(offers) if self.extra else offers
 
     def _clear(self, kind: str, offers: Stacks, conditions: Conditions, start: Start) -> Cleared:
         # Physical cuts come off the dearest band first, inside the gate as well.
         available_mw = conditions.available_mw
         if self.rivers and kind in ("dispatch", "ex-post"):
             available_mw = np.minimum(available_mw, self.rivers.most_mw)
+        if self.batteries:  # a twin is cut with its battery, and from its lowest bid
+            available_mw = available_mw.copy()
+            available_mw[:, self.batteries.twin] = np.inf
         offers = offers.cut(available_mw)
         auctions = Auctions.of(self.system, conditions.demand_mw, offers, conditions.rating)
         try:
-            outcome = self.engine.clear(auctions, start)
+            if self.batteries:
+                charge = self.charge_mwh if kind == "dispatch" else self._period_charge_mwh
+                auctions, outcome = self.batteries.clear(
+                    self.engine, auctions, start, charge, available_mw
+                )
+            else:
+                outcome = self.engine.clear(auctions, start)
         except ClearingError as error:
             when = local(self.minute).isoformat()
             raise ClearingError(f"the {kind} run at {when} failed: {error}") from error
+        if self.extra:
+            outcome = replace(outcome, price=self.extra.prices(outcome.price))
+        if self.rules.price_cap is not None:
+            outcome = outcome.capped(self.rules.price_cap)
         return Cleared(kind, self.minute, start.minute, auctions, outcome)
 
     def end_period(self) -> list[Event]:
         """Settle the period that has just ended, and bring a new one into the book."""
         events = self._settle() if self._dispatched else []
         self.book.advance()
+        self.traded_ahead.pop(self.period - 1, None)
+        if self.batteries and self.minute == self.start:
+            self.charge_mwh = self.batteries.opening_mwh
+        self._period_charge_mwh = self.charge_mwh
         flat = self.latest.reshape(-1)  # which NumPy shifts in place, rather than through a copy
         flat[: -len(self.system.plants)], self.latest[:, -1] = (
             flat[len(self.system.plants) :],
@@ -209,7 +235,7 @@ class Market:
     def _account(self, period: int) -> Account:
         events: list[Event] = []
         real = join([cleared.outcome for cleared in self._dispatched])
-        priced, standing = real, self.book.offers(np.array([period]))
+        priced, standing = real, self._offers(np.array([period]))
         offers = standing[0]
         if self.rules.pricing == "ex-post":
             metered = self.world.actual(period * PERIOD_MINUTES, PERIOD_MINUTES)
@@ -219,11 +245,16 @@ class Market:
         topped_up = offers if self.rules.constrained_on else None
         grid = self.scenario.grid
         costs = grid.costs[period - grid.first_period] if grid else None
-        settlement = settle(self.system, period, priced, real, topped_up, costs)
+        each, ahead = self.rules.pricing == "5-minute", self.traded_ahead.get(period)
+        settlement = settle(self.system, period, priced, real, topped_up, costs, each, ahead)
+        if self.extra:
+            settlement = self.extra.settled(settlement)
         return Account(settlement, offers, real, events)
 
     def _settle(self) -> list[Event]:
         self.settlement, offers, real, events = self._due or self._account(self.period - 1)
+        if self.minute <= self.start:  # the warm-up is for the traders alone
+            return []
         auctions = [cleared.auctions for cleared in self._dispatched]
         rating = np.concatenate([each.rating for each in auctions])
         routed = self._route(self.settlement.output_mw) if self.rivers else None
@@ -235,6 +266,7 @@ class Market:
             water=self.water,
             spill_mw=self._spill_mwh / PERIOD_HOURS,
             rivers=routed,
+            charge_mwh=self.charge_mwh if self.batteries else None,
         )
         return [*events, settled]
 
@@ -252,12 +284,13 @@ class Market:
         book = self.book
         if not self.open_periods:
             return []
-        available_mw = self._expected().available_mw
-        answers = map(Trader.ask, self.traders, self.views(self.traders))
+        available_mw = self.expected().available_mw
+        answers = map(Trader.ask, self.traders, views(self, self.traders))
         sent = [answer for answer in answers if answer is not None]
         events: list[Event] = []
         if sent and len((changes := revisions(book, self.minute, sent)).period):
-            events.append(decisions := book.submit(changes, available_mw))
+            extra = self.extra.faults if self.extra else None
+            events.append(decisions := book.submit(changes, available_mw, extra))
             # If any has extra bands, the book closes the gaps in all, which renumbers their bands.
             packed = changes.offers.mw.shape[1] > self.rules.bands
             if packed or decisions.reasons:
@@ -267,51 +300,6 @@ class Market:
             book.close(book.end_period - 1)
         return events
 
-    def views(self, traders: list[Trader]) -> Iterator[View]:
-        """Each trader's view. `take` copies, so that none leads back to a rival's figures."""
-        book, grid, last = self.book, self.scenario.grid, self.settlement
-        end, expected = self.open_periods.stop, self._expected()
-        rows = slice(book.first_open - book.first_period, end - book.first_period)
-        periods = _read_only(np.arange(book.first_open, end))
-        outlook = np.concatenate([expected.available_mw[None, rows], self.latest[:, rows]])
-        demand_mw = _read_only(np.add.reduce(expected.demand_mw[rows], axis=1))
-        lakes = Lakes(
-            _read_only(self.water.stored_mwh.copy()),
-            _read_only(self.system.lake_capacity_mwh.copy()),
-            _read_only(self.water.inflow_mw.copy()),
-            *self.world.usual_storage_gwh(self.minute),
-            _read_only(self.rivers.storage_mm3.copy()) if self.rivers else None,
-        )
-        if last:
-            paid = last.price[self.system.fleet.node]
-            results = np.array([paid, last.output_mw, last.revenue, last.cost])
-        for trader in traders:
-            own = trader.plants
-            ahead = outlook.take(own, axis=2)
-            filed = costs = None
-            if grid:
-                at = periods - grid.first_period
-                filed, costs = (stacks[at].take(own, axis=1) for stacks in (grid.filed, grid.costs))
-            yield View(
-                name=trader.firm,
-                minute=self.minute,
-                rules=self.rules,
-                plants=trader.fleet,
-                start=self.start // PERIOD_MINUTES,
-                periods=periods,
-                demand_mw=demand_mw,
-                available_mw=ahead[0],
-                price=ahead[1],
-                scheduled_mw=ahead[2],
-                schedules=dict(self.schedules),
-                lakes=lakes,
-                filed=filed,
-                costs=costs,
-                _standing=trader.standing(book),
-                _earned=(last.period, results.take(own, axis=1)) if last else None,
-                _key=trader.key,
-            )
-
 
 def engine_for(scenario: Scenario, extra: "Constraints | None", clearings: int) -> Engine:
     settings, rules = scenario.settings, scenario.settings.rules
@@ -320,8 +308,3 @@ def engine_for(scenario: Scenario, extra: "Constraints | None", clearings: int) 
     if extra is None and settings.constraints:
         extra = find(settings.constraints, scenario.folder)
     return make_engine(settings.engine, scenario.system, rules, rules.bands, extra, clearings)
-
-
-def _read_only(array: Any) -> Any:
-    array.setflags(write=False)
-    return array

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from marketsim.clearing.auction import Penalties
-from marketsim.system.calendar import DAY_MINUTES, PERIOD_MINUTES
-from marketsim.system.values import LARGEST_PRICE, Duration, Price, minutes
+from marketsim.system.calendar import DAY_MINUTES, PERIOD_MINUTES, PERIODS_A_DAY
+from marketsim.system.values import LARGEST_PRICE, Duration, Megawatts, Price, minutes
 
 PRESETS: dict[str, dict[str, str]] = {
     "today": {"gate_closure": "1h", "pricing": "time-weighted"},
@@ -21,9 +21,12 @@ class Rules(Penalties):
 
     preset: Literal["today", "2008"] = "today"
     gate_closure: Duration = timedelta(hours=1)
-    pricing: Literal["time-weighted", "ex-post"] = "time-weighted"
+    pricing: Literal["time-weighted", "ex-post", "5-minute"] = "time-weighted"
     constrained_on: bool = True
     reserve: bool = False
+    price_cap: Price | None = None
+    day_ahead: bool = False
+    day_ahead_time: Annotated[Duration, Field(lt=timedelta(days=1))] = timedelta(hours=13)
 
     long_every: Duration = timedelta(hours=2)
     long_offset: Duration = timedelta(0)
@@ -33,6 +36,9 @@ class Rules(Penalties):
     dispatch_every: Duration = timedelta(minutes=5)
 
     rebidding: bool = True
+    rebid_limit_price: Price | None = None
+    rebid_limit_mw: Megawatts | None = None
+    offers_at_cost: bool = False
     offer_format: Literal["step", "pwl", "mixed"] = "step"
     bands: Annotated[int, Field(ge=1, le=50)] = 5
     offer_cap: Price | None = None
@@ -62,7 +68,8 @@ class Rules(Penalties):
 
     @property
     def highest_price(self) -> float:
-        return LARGEST_PRICE if self.offer_cap is None else self.offer_cap
+        cap = LARGEST_PRICE if self.offer_cap is None else self.offer_cap
+        return cap if self.price_cap is None else min(cap, self.price_cap)
 
     @property
     def clearings_a_minute(self) -> float:
@@ -76,4 +83,7 @@ class Rules(Penalties):
     def horizon(self) -> int:
         """How many periods before its start a period is first offered."""
         gate = minutes(self.gate_closure) // PERIOD_MINUTES + 1
-        return max(self.long_periods, self.short_periods, gate)
+        ahead = 0
+        if self.day_ahead:  # the rest of today, and the longest tomorrow
+            ahead = PERIODS_A_DAY - minutes(self.day_ahead_time) // PERIOD_MINUTES + 50
+        return max(self.long_periods, self.short_periods, gate, ahead)

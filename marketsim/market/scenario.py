@@ -13,6 +13,7 @@ from marketsim.market.rules import Rules
 from marketsim.system.assets import System
 from marketsim.system.calendar import PERIOD_MINUTES, STEP_MINUTES, midnight, minute_of
 from marketsim.system.catchments import Catchments
+from marketsim.system.contracts import Contract
 from marketsim.system.errors import InputError
 from marketsim.system.interval import Interval
 from marketsim.system.offers import Stacks
@@ -38,6 +39,7 @@ class RunSettings(Record):
     start: TradingDate = date(2024, 7, 1)
     days: Annotated[int, Field(ge=1, le=36_600)] = 1
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    warm_up_days: Annotated[int, Field(ge=0, le=3660)] = 0
 
 
 class DemandSettings(Record):
@@ -112,8 +114,22 @@ class GridSettings(Record):
 
 class AgentSettings(Record):
     default: Name = "marginal-cost"
+    cost: Name = "water-value"  # the strategy that counts as offering at cost
     firms: dict[str, Name] = Field(default_factory=dict)
     plants: dict[str, Name] = Field(default_factory=dict)
+
+
+Names = Annotated[tuple[Name, ...], Field(min_length=1)]
+
+
+class Structure(Record):
+    """Changes to the tables, made in this order."""
+
+    plants: dict[Name, dict[str, Any]] = Field(default_factory=dict)
+    lines: dict[Name, dict[str, Any]] = Field(default_factory=dict)
+    retire: tuple[Name, ...] = ()
+    split: dict[Name, Names] = Field(default_factory=dict)  # a firm, and the plants that it takes
+    merge: dict[Name, Names] = Field(default_factory=dict)  # a firm, and the firms that it takes
 
 
 class ReportSettings(Record):
@@ -142,6 +158,9 @@ class Settings(Record):
     grid: GridSettings = GridSettings()
     agents: AgentSettings = AgentSettings()
     strategies: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    structure: Structure = Structure()
+    contracts: dict[Name, Contract] = Field(default_factory=dict)
+    extra_rules: dict[Name, dict[str, Any]] = Field(default_factory=dict)
     report: ReportSettings = ReportSettings()
 
 
@@ -255,6 +274,7 @@ class Scenario:
             return table
         fleet, gwh = self.system.fleet, self.system.lake_capacity_mwh.sum() / 1000
         mw = fleet.capacity_mw * ((fleet.lake < 0) & (fleet.capacity_mw > fleet.must_run_mw))
+        mw = mw * ~fleet.batteries
         cost = float(np.average(fleet.cost, weights=mw)) if mw.any() else 100
         return tuple((share * gwh, multiple * cost) for share, multiple in TERMINAL)
 

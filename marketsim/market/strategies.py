@@ -18,6 +18,7 @@ from pydantic import ValidationError
 from marketsim.market.agent import Agent
 from marketsim.market.scenario import Scenario
 from marketsim.market.traders import Trader
+from marketsim.system.assets import BATTERY, CHARGING
 from marketsim.system.errors import InputError, describe, unknown
 
 
@@ -72,21 +73,26 @@ def build(scenario: Scenario, name: str, through: tuple[str, ...] = ()) -> Agent
     maker = find(use, scenario.folder) if ":" in use else installed()[use].load()
     if "base" in options:
         options["base"] = build(scenario, str(options["base"]), (*through, name))
-    if "file" in options:
-        options["file"] = scenario.folder / str(options["file"])
-    try:
-        parameters = inspect.signature(maker).parameters
-        if not any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
-            for key in options.keys() - parameters.keys():
-                raise InputError(unknown("setting", key, parameters))
-        agent: Agent = maker(**options)
-    except ValidationError as error:
-        raise InputError(f"strategies.{name}.{describe(error)}") from error
-    except (TypeError, ValueError) as error:
-        raise InputError(f"strategies.{name}: {error}") from error
+    agent: Agent = configured(f"strategies.{name}", maker, options, scenario.folder)
     if "base" not in options and (base := getattr(agent, "default_base", None)):
         vars(agent)["base"] = build(scenario, base, (*through, name))
     return agent
+
+
+def configured(key: str, maker: Any, options: dict[str, Any], folder: Path) -> Any:
+    """Call a class with the settings under `key`, of which `file` is a path."""
+    if "file" in options:
+        options = options | {"file": folder / str(options["file"])}
+    try:
+        parameters = inspect.signature(maker).parameters
+        if not any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
+            for name in options.keys() - parameters.keys():
+                raise InputError(unknown("setting", name, parameters))
+        return maker(**options)
+    except ValidationError as error:
+        raise InputError(f"{key}.{describe(error)}") from error
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{key}: {error}") from error
 
 
 def assign(scenario: Scenario, seed: int, given: Mapping[str, Agent | str]) -> list[Trader]:
@@ -95,11 +101,21 @@ def assign(scenario: Scenario, seed: int, given: Mapping[str, Agent | str]) -> l
     firms = {plant.firm for plant in system.plants}
     for name in given.keys() - firms - set(system.fleet.names):
         raise InputError(f"agents: {unknown('firm or plant', name, [*firms, *system.fleet.names])}")
+    listed = {
+        firm: next(filter(None, map(chosen.firms.get, (firm, *system.former.get(firm, ())))), None)
+        for firm in firms
+    }
     groups: dict[tuple[str, str, bool], list[int]] = defaultdict(list)
     for p, plant in enumerate(system.plants):
-        own = next((name for name in (plant.name, plant.firm) if name in given), None)
-        listed = chosen.plants.get(plant.name) or chosen.firms.get(plant.firm) or chosen.default
-        groups[plant.firm, own or listed, own is not None].append(p)
+        # A battery's twin goes with it, and neither with the rest of its firm.
+        name = plant.name.removesuffix(f" {CHARGING}") if plant.fuel == CHARGING else plant.name
+        battery = system.fleet.batteries[p]
+        own = next((key for key in (name, plant.firm)[: 1 if battery else 2] if key in given), None)
+        usual = BATTERY if battery else listed[plant.firm] or chosen.default
+        strategy = own or chosen.plants.get(name) or usual
+        if scenario.settings.rules.offers_at_cost:
+            own, strategy = None, BATTERY if battery else chosen.cost
+        groups[plant.firm, strategy, own is not None].append(p)
     for name in scenario.settings.strategies.keys() - {key for _, key, _ in groups}:
         build(scenario, name)  # so that a mistake is heard of even if nobody uses it yet
     traders = []
@@ -111,7 +127,7 @@ def assign(scenario: Scenario, seed: int, given: Mapping[str, Agent | str]) -> l
             raise InputError(f"the agent for {firm} must be an object with a method offer(view)")
         if validate := getattr(agent, "validate_system", None):
             validate(system)
-        named = firm in chosen.firms or any(system.plants[p].name in chosen.plants for p in plants)
+        named = listed[firm] or any(system.plants[p].name in chosen.plants for p in plants)
         if not (overridden or named) and (as_default := getattr(agent, "as_default", None)):
             standing_in = as_default(system, firm)
             strategy += "" if standing_in is agent else ", as its base"

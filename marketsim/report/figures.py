@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from marketsim.formats.results import Results
 from marketsim.report.page import COLOURS, canvas
+from marketsim.system.assets import CHARGING
 from marketsim.system.calendar import ZONE
 
 FUEL_COLOURS = {
@@ -125,12 +126,16 @@ def reserve_prices(results: Results) -> Figure:
 
 def generation(results: Results) -> Figure:
     wide = _over_time(results, results.table("dispatch", ["time", "fuel", "mw"]), "fuel", "mw")
+    charging = wide.pop(CHARGING) if CHARGING in wide else None
     fuels = [f for f in FUEL_COLOURS if f in wide] + [
         f for f in wide.columns if f not in FUEL_COLOURS
     ]
     colours = [FUEL_COLOURS.get(fuel, COLOURS[k % len(COLOURS)]) for k, fuel in enumerate(fuels)]
     figure, (axes,) = canvas()
     areas = axes.stackplot(wide.index, wide[fuels].to_numpy().T, colors=colours, linewidth=0)
+    if charging is not None:
+        areas.insert(0, axes.fill_between(wide.index, charging, color=COLOURS[5], linewidth=0))
+        fuels.insert(0, CHARGING)
     _legend(axes, areas[::-1], fuels[::-1], loc="upper left", bbox_to_anchor=(1, 1))
     axes.set_ylabel("MW")
     date_axis(axes)

@@ -97,6 +97,7 @@ def _commercial(results: Results) -> Iterator[Section]:
         "Of which constrained on": "constrained_on",
         **({"For reserve": "reserve_revenue"} if results.rows("reserve_prices") else {}),
         "Cost": "cost",
+        **({"Contracts": "contracts"} if results.settings.contracts else {}),
         "Profit": "profit",
     }
     table = pd.DataFrame(
@@ -107,7 +108,7 @@ def _commercial(results: Results) -> Iterator[Section]:
             **{f"{title}, $": firms[name].round().astype("int64") for title, name in money.items()},
         }
     )
-    text = "Spot revenue less running cost. Water, contracts and fixed costs are not counted."
+    text = "Revenue less running cost, with any contracts. Water and fixed costs are not counted."
     yield Section("Firms' profits", text, figures.profits(firms), table)
     if rejections := results.summary["rejections"]:
         table = pd.DataFrame(rejections.items(), columns=["Reason", "Offers"])
@@ -119,7 +120,9 @@ def _inputs(results: Results) -> Section:
     rows = {
         "Rules": f"Gate closure {spell(rules.gate_closure)}; {rules.pricing} pricing; "
         f"{rules.offer_format} offers in up to {rules.bands} bands; rebidding "
-        f"{'on' if rules.rebidding else 'off'}.",
+        f"{'on' if rules.rebidding else 'off'}."
+        + " There is a day-ahead market."
+        * rules.day_ahead,
         "Schedules": f"{rules.long_periods} periods every {spell(rules.long_every)}; "
         f"{rules.short_periods} periods every {spell(rules.short_every)}; dispatch every "
         f"{spell(rules.dispatch_every)}.",

@@ -13,7 +13,7 @@ from marketsim.clearing.auction import rows_of
 from marketsim.formats.cuts import find_cuts, read_cuts, write_cuts
 from marketsim.hydro.cuts import Cuts, Policy
 from marketsim.hydro.sddp import Risk, Trainer, simulate, train
-from marketsim.market.market import Cleared, Event, Settled
+from marketsim.market.events import Cleared, Event, Settled
 from marketsim.market.rivers import RiverPeriod
 from marketsim.market.scenario import Scenario
 from marketsim.market.settlement import settle

@@ -17,7 +17,7 @@ def daily_savings(run: Results, policy: Policy) -> pd.DataFrame:
     running cost, and `saving` counts that and the worth of the water left, both in $. Shedding and
     flow penalties are not counted.
     """
-    scenario = load_scenario(run.folder / "scenario")
+    scenario = load_scenario(run.folder / "scenario", clock=False)
     days, places, fleet = (
         ScenarioDays(scenario),
         scenario.rivers.rivers.places,

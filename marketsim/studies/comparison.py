@@ -99,7 +99,7 @@ def check_same_world(market: Results, scenario: Scenario) -> None:
     if scenario.system.lakes and market.summary.get("rivers", False) != chains:
         physics = "on pooled lakes" if chains else "with river chains"
         raise InputError(f"{market.folder}: it ran {physics}, unlike this benchmark; {advice}")
-    other = load_scenario(market.folder / "scenario", {"hydro.rivers": chains})
+    other = load_scenario(market.folder / "scenario", {"hydro.rivers": chains}, clock=False)
     for key in SAME_SETTINGS:
         ours, theirs = (attrgetter(key)(each.settings) for each in (scenario, other))
         if ours != theirs:

@@ -37,11 +37,7 @@ class Dispatched:
 
 def capped(outcome: Outcome) -> Outcome:
     short = outcome.shed_mw.sum(axis=1, keepdims=True) > SHORT_MW
-    cap = np.where(short, SHORTAGE_PRICE_CAP, PRICE_CAP)
-    ends = outcome.line_ends
-    if ends:
-        ends = replace(ends, price=np.minimum(ends.price, cap[..., None]))
-    return replace(outcome, price=np.minimum(outcome.price, cap), line_ends=ends)
+    return outcome.capped(np.where(short, SHORTAGE_PRICE_CAP, PRICE_CAP).astype(float))
 
 
 def hvdc_only(reserves: Reserves) -> Reserves:

@@ -145,7 +145,9 @@ def _scenario(path: Path, settings: SpanSettings, demand: list[Path]) -> Scenari
     beside = path.parent / settings.scenario
     overrides = {"outages.forced": False} | ({"demand.files": demand} if demand else {})
     try:
-        scenario = load_scenario(beside if beside.exists() else settings.scenario, overrides)
+        scenario = load_scenario(
+            beside if beside.exists() else settings.scenario, overrides, clock=False
+        )
     except InputError as error:
         raise InputError(f"{path}, span {settings.name}: {error}") from None
     # The scenario says of each demand file how it was read, and a year has twelve alike.

@@ -1,6 +1,7 @@
 """Plant, lakes and demand bids, and the system that holds them on a network."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Self
 
@@ -8,11 +9,13 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from marketsim.system.catchments import Catchments
+from marketsim.system.contracts import Contract, Positions
 from marketsim.system.network import Network
 from marketsim.system.reserve import Reserves
-from marketsim.system.values import Floats, Fraction, Ints, Megawatts, Name, Price, Record
+from marketsim.system.values import Bools, Floats, Fraction, Ints, Megawatts, Name, Price, Record
 
 INTERMITTENT = ("wind", "solar")
+BATTERY, CHARGING = "battery", "charging"  # the fuels of a battery, and of its twin that buys
 
 
 class Plant(Record):
@@ -33,6 +36,9 @@ class Plant(Record):
     outages_a_year: Annotated[float, Field(ge=0, le=1000)] = 0
     repair_hours: Annotated[float, Field(gt=0, le=240)] = 24
     outage_mw: Megawatts | None = None
+    co2_per_mwh: Annotated[float, Field(ge=0, le=10)] | None = None  # tonnes
+    storage_mwh: Annotated[float, Field(gt=0, le=1e7)] | None = None
+    efficiency: Annotated[float, Field(gt=0, le=1)] | None = None  # of a battery's round trip
 
     @field_validator("fuel")
     @classmethod
@@ -47,6 +53,13 @@ class Plant(Record):
             raise ValueError("capacity_factor: only wind and solar plant use one")
         if self.capacity_factor is None and self.fuel in INTERMITTENT:
             raise ValueError(f"capacity_factor: {self.fuel} plant needs one")
+        for name in ("storage_mwh", "efficiency"):
+            if (getattr(self, name) is None) == (self.fuel == BATTERY):
+                raise ValueError(f"{name}: a battery needs one, and other plant has none")
+        if self.fuel == CHARGING or (self.fuel == BATTERY and (self.lake or self.must_run_mw)):
+            raise ValueError(
+                "fuel: a battery is one row of fuel `battery`, with no lake or must-run"
+            )
         if self.fuel == "solar" and (self.capacity_factor or 0) > 0.28:
             raise ValueError("capacity_factor: the sun allows at most 0.28")
         return self
@@ -86,6 +99,7 @@ class Fleet:
     ramp_up_mw_per_hour: Floats
     ramp_down_mw_per_hour: Floats
     lake_share: Floats  # of its lake's water, by capacity
+    batteries: Bools  # true for their twins too
 
     def __len__(self) -> int:
         return len(self.plants)
@@ -118,11 +132,17 @@ class System:
     bids: tuple[Bid, ...] = ()
     reserve: ReserveMarket | None = None
     catchments: Catchments | None = None
+    contracts: tuple[Contract, ...] = ()
+    former: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # a new firm's forebears
+
+    @cached_property
+    def positions(self) -> Positions | None:
+        return Positions(self, self.contracts) if self.contracts else None
 
     @cached_property
     def fleet(self) -> Fleet:
-        def column(field: str) -> Floats:
-            values = (getattr(plant, field) for plant in self.plants)
+        def column(name: str) -> Floats:
+            values = (getattr(plant, name) for plant in self.plants)
             return np.array([np.inf if value is None else value for value in values], dtype=float)
 
         lakes = {lake.name: k for k, lake in enumerate(self.lakes)}
@@ -140,6 +160,7 @@ class System:
             ramp_up_mw_per_hour=column("ramp_up_mw_per_hour"),
             ramp_down_mw_per_hour=column("ramp_down_mw_per_hour"),
             lake_share=np.where(lake >= 0, capacity / np.maximum(on_same_lake, 1e-12), 0.0),
+            batteries=np.array([p.fuel in (BATTERY, CHARGING) for p in self.plants], dtype=bool),
         )
 
     @property
@@ -151,7 +172,9 @@ class System:
         return sorted(total_mw, key=lambda firm: -total_mw[firm])
 
     def owned_by(self, firm: str) -> Ints:
-        return np.flatnonzero([plant.firm == firm for plant in self.plants])
+        """Its generating plant. Batteries have an agent of their own."""
+        owned = np.array([plant.firm == firm for plant in self.plants])
+        return np.flatnonzero(owned & ~self.fleet.batteries)
 
     @cached_property
     def bid_node(self) -> Ints:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 if TYPE_CHECKING:
     from pydantic import BaseModel, ValidationError
@@ -14,6 +14,10 @@ class InputError(ValueError):
 
 class AgentError(RuntimeError):
     """An agent raised an exception or returned something that is not a set of offers."""
+
+
+class RuleError(AgentError):
+    """So did a rule or a metric from outside the package."""
 
 
 class ClearingError(RuntimeError):
@@ -37,15 +41,19 @@ def describe(error: "ValidationError", model: "type[BaseModel] | None" = None) -
     fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
     place = [str(part) for part in fault["loc"]]
     if fault["type"] == "extra_forbidden":
-        holder: Any = model
-        for part in place[:-1]:
-            holder = getattr(getattr(holder, "model_fields", {}).get(part), "annotation", None)
-        return (
-            f"{'.'.join(place)}: {unknown('key', place[-1], getattr(holder, 'model_fields', ()))}"
-        )
+        fields = _fields(model)
+        for part in place[:-1]:  # any other part is an index, or a name in a table of tables
+            fields = _fields(fields[part].annotation) if part in fields else fields
+        return f"{'.'.join(place)}: {unknown('key', place[-1], fields)}"
     if fault["type"] == "missing":
         return f"{'.'.join(place)}: a value is required"
     cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if isinstance(fault["input"], dict) and fault["type"] == "value_error":
         return ".".join([*place, cause])  # a check across fields starts with its own field's name
     return f"{'.'.join(place)}: {cause} (found {fault['input']!r})"
+
+
+def _fields(annotation: Any) -> dict[str, Any]:
+    """Those of the model in an annotation, such as `tuple[Model, ...] | None`."""
+    inner = (_fields(argument) for argument in get_args(annotation))
+    return getattr(annotation, "model_fields", None) or next(filter(None, inner), {})
