@@ -20,11 +20,11 @@ import marketsim
 from marketsim.environments import evaluate, load_policy, save_policy
 
 STRATEGIES = ["marginal-cost", "water-value", "price-chasing", "roth-erev"]
-# Steps to train for, steps of each of 8 episodes between updates, and the discount.
+# Steps to train for, and PPO's settings. It plays 8 episodes at once.
 TRAINING = {
-    "Auction": (300_000, 256, 0.5),
-    "Predispatch": (60_000, 128, 0.9),
-    "Reservoir": (10_000, 26, 0.9),
+    "Auction": (300_000, {"n_steps": 256, "batch_size": 512, "gamma": 0.5}),
+    "Predispatch": (60_000, {"n_steps": 128, "batch_size": 256, "gamma": 0.9}),
+    "Reservoir": (12_000, {"n_steps": 26, "batch_size": 52, "gamma": 0.95, "learning_rate": 1e-3}),
 }
 UNSEEN, WATCHED = 1000, range(2000, 2003)  # the first seed of the test, and those of the curve
 POOLED = {"hydro.rivers": False}
@@ -33,13 +33,15 @@ POOLED = {"hydro.rivers": False}
 def make(kind, days, cuts=None):
     sddp = {"strategies.sddp": {"use": "water-value", "file": cuts}} if cuts else {}
     options = {"firm": "Meridian", "days": days, "value_water": True, "settings": POOLED | sddp}
+    if kind == "Reservoir":  # a quarter, with water values from $0 to $500
+        options |= {"days": days or 91, "max_price": 500}
     return gymnasium.make(f"marketsim/{kind}-v0", **options)
 
 
 def strategies(kind, days, seeds, out):
     cuts = None
     if kind == "Reservoir":
-        weeks = (days or 182) // 7 + 1
+        weeks = (days or 91) // 7 + 1
         marketsim.water_values(
             "nz19-2024",
             settings=POOLED,
@@ -59,9 +61,11 @@ def train(kind, days, steps, out):
     from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
     torch.set_num_threads(1)
-    usual_steps, n_steps, gamma = TRAINING[kind]
-    envs = VecNormalize(DummyVecEnv([lambda: make(kind, days)] * 8), norm_obs=False, gamma=gamma)
-    model = PPO("MlpPolicy", envs, gamma=gamma, n_steps=n_steps, batch_size=2 * n_steps, seed=0)
+    usual_steps, tuning = TRAINING[kind]
+    envs = VecNormalize(
+        DummyVecEnv([lambda: make(kind, days)] * 8), norm_obs=False, gamma=tuning["gamma"]
+    )
+    model = PPO("MlpPolicy", envs, seed=0, **tuning)
     env, steps, curve = make(kind, days), steps or usual_steps, {}
     while True:
         curve[model.num_timesteps] = evaluate(env, model, WATCHED).reward.mean() / 1e6

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from marketsim.api.benchmark import benchmark
     from marketsim.api.calibration import calibrate
     from marketsim.api.cases import clear
+    from marketsim.api.compare import compare
     from marketsim.api.learning import learn
     from marketsim.api.runs import check_agent, run
     from marketsim.api.water_values import water_values
@@ -36,6 +37,7 @@ __all__ = [
     "calibrate",
     "check_agent",
     "clear",
+    "compare",
     "learn",
     "run",
     "water_values",
@@ -50,6 +52,7 @@ _MODULES = (
     "api.calibration",
     "api.water_values",
     "api.benchmark",
+    "api.compare",
 )
 
 

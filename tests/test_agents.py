@@ -14,7 +14,7 @@ from marketsim.agents.price_chasing import PriceChasing
 from marketsim.agents.water_value import WaterValue
 from marketsim.market.book import Decisions
 from marketsim.market.clock import TRADE, advance
-from marketsim.market.market import Settled
+from marketsim.market.events import Settled
 
 HYDRO = {
     "plants": """name,firm,node,capacity_mw,must_run_mw,cost,lake

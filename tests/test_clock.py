@@ -13,7 +13,7 @@ from marketsim import AgentError, Offers
 from marketsim.formats import recorder
 from marketsim.market.book import Decisions
 from marketsim.market.clock import LONG, advance
-from marketsim.market.market import Cleared, Settled
+from marketsim.market.events import Cleared, Settled
 
 RAMPED = """name,firm,node,capacity_mw,cost,ramp_up_mw_per_hour
 Base,A,N,200,10,24

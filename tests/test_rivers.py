@@ -14,7 +14,7 @@ from marketsim.formats.cuts import write_cuts
 from marketsim.formats.scenario import load_scenario
 from marketsim.hydro.cuts import Cuts, Policy
 from marketsim.market.clock import advance
-from marketsim.market.market import Settled
+from marketsim.market.events import Settled
 from marketsim.studies.competitive import ScenarioDays
 from marketsim.system.calendar import periods_in
 

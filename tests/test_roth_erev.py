@@ -13,7 +13,7 @@ from marketsim import InputError
 from marketsim.agents.roth_erev import RothErev
 from marketsim.formats.propensities import read_propensities
 from marketsim.formats.scenario import load_scenario
-from marketsim.market.market import Settled
+from marketsim.market.events import Settled
 from marketsim.market.strategies import assign
 
 LEARNS = '[agents]\nfirms = { B = "roth-erev" }\n[strategies.roth-erev]\n'

@@ -12,7 +12,7 @@ from pytest import approx
 import marketsim
 from marketsim import InputError
 from marketsim.formats.scenario import copy_scenario, load_scenario
-from marketsim.market.market import Settled
+from marketsim.market.events import Settled
 
 
 @pytest.fixture(scope="module", params=["nz19-2008", "nz19-2024"])

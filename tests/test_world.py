@@ -9,7 +9,7 @@ from pytest import approx
 
 from marketsim.formats.scenario import load_scenario
 from marketsim.market.demand import by_month
-from marketsim.market.market import Cleared
+from marketsim.market.events import Cleared
 from marketsim.market.outages import Outages
 from marketsim.market.world import World
 from marketsim.system.calendar import midnight

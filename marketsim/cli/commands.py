@@ -7,6 +7,7 @@ import typer
 
 import marketsim
 from marketsim.cli.benchmark import benchmark
+from marketsim.cli.compare import compare
 from marketsim.cli.options import Assignments, Out, Overwrite, Seed, Start, Workers
 from marketsim.cli.water_values import water_values
 
@@ -204,6 +205,7 @@ def calibrate(
 
 app.command()(water_values)
 app.command()(benchmark)
+app.command()(compare)
 
 
 @app.command()

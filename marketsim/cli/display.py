@@ -16,6 +16,7 @@ from marketsim.formats.results import Results
 
 if TYPE_CHECKING:
     from marketsim.studies.calibration import Calibration
+    from marketsim.studies.effects import Comparison
     from marketsim.studies.learn import LearningResults
     from marketsim.studies.water_values import WaterValues
 
@@ -133,6 +134,18 @@ def show_water_values(results: "WaterValues", out: Path) -> None:
         f"  {'Running cost':<16}${paths['mean_cost']:>17,.2f} on average over "
         f"{paths['paths']:,} {paths['inflows']} path{'s' * (paths['paths'] > 1)}, before end values"
     )
+    _finish(s["notes"], out)
+
+
+def show_comparison(comparison: "Comparison", out: Path) -> None:
+    from marketsim.report.effects import table
+
+    s, effects = comparison.summary, table(comparison).set_index("Variant")
+    print(f"{s['experiment']}: {s['runs']:,} runs. Effects in brackets cannot be told from noise.")
+    for heading, cells in effects.items():
+        print(f"  {heading}")
+        for name, cell in cells[cells != ""].items():
+            print(f"    {name!s:<{effects.index.str.len().max()}}  {cell}")
     _finish(s["notes"], out)
 
 

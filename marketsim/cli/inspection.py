@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from marketsim.api.plan import Plan
 from marketsim.api.runs import check_agent, check_coverage
 from marketsim.formats import emi, observed
 from marketsim.formats.cuts import find_cuts, read_saved
+from marketsim.formats.experiment import built_in, read_experiment
 from marketsim.formats.gdx import is_gdx
 from marketsim.formats.jade import is_jade
 from marketsim.formats.jade_summary import describe_jade
@@ -18,9 +20,10 @@ from marketsim.formats.output import SUMMARY, read_summary
 from marketsim.formats.propensities import read_propensities
 from marketsim.formats.scenario import SETTINGS, TABLES, load_scenario
 from marketsim.formats.tables import read_cells, read_table
-from marketsim.formats.text import read_json, read_text
+from marketsim.formats.text import read_json, read_text, read_toml
 from marketsim.formats.vspd_case import GridCase
-from marketsim.market.strategies import assign, find, installed
+from marketsim.market.market import Market
+from marketsim.market.strategies import find, installed
 from marketsim.studies.calibration import describe_study
 from marketsim.system.assets import System
 from marketsim.system.calendar import PERIOD_HOURS, label, local
@@ -55,6 +58,8 @@ def describe(
         return [f"{path}: propensities of {len(learned)} plants; times of day: {len(times)}"]
     if path.is_file() and path.suffix.lower() == ".toml" and STUDY.search(read_text(path)):
         return describe_study(path)
+    if _is_experiment(path):
+        return _experiment(target, settings)
     if path.is_dir() or path.suffix.lower() == ".toml" or not (path.exists() or path.suffix):
         return _scenario(target, settings)
     if path.name in TABLES and path.exists() and (path.parent / SETTINGS).exists():
@@ -66,6 +71,27 @@ def describe(
         demand = f"  Demand: {case.auctions.demand_mw.sum():,.1f} MW"
         return [f"{path}: a MATPOWER case", *_system(case.system)[:2], demand, *case.notes]
     return _table(path)
+
+
+def _is_experiment(path: Path) -> bool:
+    if path.is_file() and path.suffix.lower() == ".toml":
+        return bool({"scenario", "cases", "variants"} & read_toml(path, 1).keys())
+    return not path.exists() and str(path) in built_in()
+
+
+def _experiment(target: str, settings: Mapping[str, Any]) -> list[str]:
+    plan = Plan(experiment := read_experiment(target, {"settings": settings}))
+    spec = experiment.spec
+    return [
+        f"{spec.name}: an experiment of {len(plan.jobs):,} runs. {spec.description}".strip(),
+        *(
+            f"  {name}, against {v.against}: "
+            + "; ".join(f"{k} = {x}" for k, x in v.settings.items())
+            for name, v in experiment.variants.items()
+            if v.against
+        ),
+        *(f"Note: {note}" for note in dict.fromkeys(plan.notes)),
+    ]
 
 
 def _other_json(path: Path) -> bool:
@@ -122,7 +148,7 @@ def _rivers(system: System) -> list[str]:
 def _scenario(target: str, overrides: Mapping[str, Any]) -> list[str]:
     scenario = load_scenario(target, overrides)
     settings, rules, data = scenario.settings, scenario.settings.rules, scenario.demand
-    traders = assign(scenario, settings.run.seed, {})
+    traders = Market(scenario).traders
     if settings.constraints:
         find(settings.constraints, scenario.folder)
     demand = f"generated, mean {settings.demand.mean_mw * settings.demand.scale:,.0f} MW"

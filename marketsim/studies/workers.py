@@ -2,11 +2,15 @@
 
 import multiprocessing
 import os
+import signal
+import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
 
 from marketsim.system.errors import InputError
 
@@ -14,6 +18,10 @@ Job = TypeVar("Job")
 Result = TypeVar("Result")
 WORTH_STARTING_SECONDS = 6  # of work left; a worker takes a second or two to load the engine
 CHUNK_SECONDS = 0.5
+DIED = (
+    "a worker process died. In a script, put the call under `if __name__ == '__main__':`, "
+    "or ask for one worker"
+)
 _work: list[Callable[[Any], Any]] = []  # in a worker
 
 
@@ -24,8 +32,7 @@ def spread(
     progress: Callable[[float], object] | None = None,
 ) -> list[Result]:
     """Each job's result, in order. By default all cores are used, if there is enough to do."""
-    if workers is not None and not (isinstance(workers, int) and workers >= 1):
-        raise InputError(f"workers: it should be at least 1, and whole (found {workers})")
+    check_workers(workers)
     results: list[Result] = []
 
     def keep(result: Result) -> None:
@@ -47,19 +54,24 @@ def spread(
             keep(work(job))
         return results
     chunk = max(min(int(CHUNK_SECONDS / max(seconds, 1e-6)), len(rest) // workers), 1)
-    context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(min(workers, len(rest)), context, _receive, (work,))
+    pool = start_pool(min(workers, len(rest)), work)
     try:
         for result in pool.map(_do, rest, chunksize=chunk):
             keep(result)
     except BrokenProcessPool as error:
-        raise ChildProcessError(
-            "a worker process died. In a script, put the call under "
-            "`if __name__ == '__main__':`, or ask for one worker"
-        ) from error
+        raise ChildProcessError(DIED) from error
     finally:
         pool.shutdown(cancel_futures=True)
     return results
+
+
+def check_workers(workers: int | None) -> None:
+    if workers is not None and not (isinstance(workers, int) and workers >= 1):
+        raise InputError(f"workers: it should be at least 1, and whole (found {workers})")
+
+
+def start_pool(workers: int, work: Callable[[Any], Any] | None = None) -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _begin, (work,))
 
 
 def cores() -> int:
@@ -67,8 +79,18 @@ def cores() -> int:
     return len(allowed(0)) if allowed else os.cpu_count() or 1
 
 
-def _receive(work: Callable[[Any], Any]) -> None:
+def _begin(work: Any) -> None:
     _work.append(work)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to deal with
+    threadpool_limits(1)  # idle BLAS threads would spin against the other workers
+    threading.Thread(target=_follow_parent, daemon=True).start()
+
+
+def _follow_parent() -> None:
+    """Otherwise the workers of a parent that is killed would wait for ever."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
 def _do(job: Any) -> Any:

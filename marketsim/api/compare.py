@@ -1,0 +1,174 @@
+"""Runs an experiment: each variant on the same seeds, and the differences between them."""
+
+import json
+import re
+import shutil
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from marketsim.api.jobs import Job, Outcome, failure, perform
+from marketsim.api.plan import Plan
+from marketsim.formats.experiment import BASE, read_experiment
+from marketsim.formats.output import check_free, staged, write_summary, write_tables, write_whole
+from marketsim.formats.scenario import save_scenario
+from marketsim.studies.effects import COLUMNS, CONFIDENCE, Comparison, paired
+from marketsim.studies.executors import finish
+from marketsim.studies.workers import check_workers
+from marketsim.system.errors import InputError
+
+KEPT = ".finished-runs"
+
+
+def compare(
+    experiment: str | Path,
+    *,
+    seeds: int | Sequence[int] | None = None,
+    days: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    cases: Sequence[str | Path] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: Callable[[float], object] | None = None,
+) -> Comparison:
+    """Run a built-in experiment, or one in a TOML file.
+
+    `seeds`, `days` and `cases` replace the file's, and `settings` adds to its base's. Runs go to
+    local `workers`, by default one a core, or to the Dask cluster at the address `scheduler`. With
+    `out`, finished runs are kept there, and a stopped call carries on when it is made again. Runs
+    that fail are listed in the summary's `failures`.
+    """
+    check_workers(workers)
+    if workers and scheduler:
+        raise InputError("workers: with a scheduler, the cluster's own workers are used")
+    files = cases and [str(Path(case).absolute()) for case in cases]
+    given = {"seeds": seeds, "days": days, "settings": settings, "cases": files}
+    plan = Plan(read_experiment(experiment, {k: v for k, v in given.items() if v is not None}))
+    kept = None if out is None else Path(out) / KEPT
+    if out is not None:
+        check_free(Path(out), overwrite)
+    outcomes, resumed = _outcomes(plan.jobs, kept, workers, scheduler, progress)
+    comparison = _compared(plan, outcomes, resumed)
+    if out is not None and kept:
+        _write(plan, comparison, Path(out), overwrite)
+        if not comparison.summary["failures"]:
+            shutil.rmtree(kept, ignore_errors=True)
+    return comparison
+
+
+def _outcomes(
+    jobs: dict[str, Job],
+    kept: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Callable[[float], object] | None,
+) -> tuple[dict[str, Outcome], int]:
+    outcomes: dict[str, Outcome] = {}
+    for key in jobs if kept else ():
+        try:
+            outcomes[key] = json.loads(Path(kept or "", f"{key}.json").read_text(encoding="utf-8"))
+        except (OSError, ValueError):
+            continue  # not done yet, or lost in a power cut
+    resumed, left = len(outcomes), {key: job for key, job in jobs.items() if key not in outcomes}
+    finished: Any = finish(perform, left, workers, scheduler)
+    with closing(finished):
+        for key, result in finished:
+            outcomes[key] = failure(result) if isinstance(result, BaseException) else result
+            if kept and "error" not in outcomes[key]:
+                write_whole(kept / f"{key}.json", json.dumps(outcomes[key]))
+            if progress:
+                progress(len(outcomes) / len(jobs))
+    return outcomes, resumed
+
+
+def _compared(plan: Plan, outcomes: dict[str, Outcome], resumed: int) -> Comparison:
+    spec, variants = plan.spec, plan.experiment.variants
+    runs = pd.DataFrame(_measured(plan, outcomes), columns=["variant", "seed", "metric", "value"])
+    verdicts = paired(runs, {name: v.against for name, v in variants.items() if v.against})
+    failures = [
+        {"variant": name, "seed": seed, "run": kind} | outcomes[job.key]
+        for kind, jobs in (("market", plan.runs), ("reference", plan.references))
+        for (name, seed), job in jobs.items()
+        if "error" in outcomes[job.key]
+    ]
+    seeds = list(dict.fromkeys(seed for _, seed in plan.runs))
+    notes = [*plan.notes, *(note for key in plan.jobs for note in outcomes[key].get("notes", ()))]
+    if len(seeds) == 1:
+        notes.append("With one seed there are no intervals, so no effect can be told from noise.")
+    if failures:
+        notes.insert(
+            0, f"{len(failures)} runs failed. Each effect uses the seeds that both sides finished."
+        )
+    summary = {
+        "command": "compare",
+        "experiment": spec.name,
+        "description": spec.description,
+        "seeds": seeds,
+        "confidence": CONFIDENCE,
+        "show": list(spec.show),
+        "settings": plan.experiment.settings,
+        "variants": {name: vars(variant) for name, variant in variants.items()},
+        "runs": len(outcomes),
+        "runs_resumed": resumed,
+        "failures": failures,
+        "notes": list(dict.fromkeys(notes)),
+    }
+    if base := plan.scenarios.get(BASE):
+        run = base.settings.run
+        summary |= {"scenario": base.settings.name, "start": run.start, "days": run.days}
+        summary |= {
+            "reference": spec.reference,
+            "real": base.settings.real,
+            "assumed": base.settings.assumed,
+        }
+    summary = json.loads(json.dumps(summary, default=str))
+    return Comparison(summary, verdicts[COLUMNS], verdicts, runs)
+
+
+def _measured(
+    plan: Plan, outcomes: dict[str, Outcome]
+) -> Iterator[tuple[str, int | str, str, float]]:
+    def finished(jobs: Mapping[Any, Job], *at: int | str) -> Outcome | None:
+        return (
+            outcomes[jobs[at].key] if at in jobs and "error" not in outcomes[jobs[at].key] else None
+        )
+
+    for name, seed in plan.runs:
+        if not (run := finished(plan.runs, name, seed)):
+            continue
+        metrics, reference = dict(run["metrics"]), finished(plan.references, name, seed)
+        # One set of water values serves all variants, or their differences would mean nothing.
+        valuer = finished(plan.references or plan.runs, BASE, seed)
+        if valuer and "values" in valuer:
+            metrics["production_cost"] = cost = _with_stores(run, valuer["values"])
+            if reference:
+                least = _with_stores(reference, valuer["values"]) + reference["other_cost"]
+                metrics["efficiency_loss"] = cost + run["other_cost"] - least
+        if reference:
+            metrics["markup"] = metrics["price"] - reference["metrics"]["price"]
+        yield from ((name, seed, metric, value) for metric, value in metrics.items())
+
+
+def _with_stores(run: Outcome, values: Mapping[str, float]) -> float:
+    stored = sum(mwh * values[store] for store, mwh in run["gains_mwh"].items())
+    return float(run["metrics"]["running_cost"] - stored)
+
+
+def _write(plan: Plan, comparison: Comparison, out: Path, overwrite: bool) -> None:
+    from marketsim.report.effects import write_effects_report  # matplotlib is slow to import
+
+    with staged(out, overwrite) as scratch:
+        write_tables(scratch, comparison)
+        shutil.copyfile(plan.experiment.path, scratch / "experiment.toml")
+        for k, (name, scenario) in enumerate(plan.scenarios.items()):
+            folder = Path("scenarios", f"{k}-{re.sub(r'[^A-Za-z0-9]+', '-', name)[:60]}")
+            (scratch / "scenarios").mkdir(exist_ok=True)
+            save_scenario(scenario, scratch / folder)
+            comparison.summary["variants"][name]["scenario"] = folder.as_posix()
+        write_effects_report(comparison, scratch)
+        write_summary(scratch, comparison.summary)

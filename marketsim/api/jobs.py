@@ -1,0 +1,116 @@
+"""One run of an experiment. A job carries its files with it, so a worker needs no shared disk."""
+
+import hashlib
+import math
+import tempfile
+import traceback
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+from marketsim import __version__
+from marketsim.api.benchmark import benchmark
+from marketsim.api.runs import load_for, run
+from marketsim.formats.experiment import Perturbation
+from marketsim.formats.results import Results
+from marketsim.market.strategies import find
+from marketsim.studies import perturbation
+from marketsim.studies.metrics import measure
+from marketsim.studies.stores import closing_values, gains_mwh
+from marketsim.system.errors import InputError, RuleError
+
+CASE = "case.gdx"
+Outcome = dict[str, Any]  # as JSON holds it
+
+
+@dataclass(frozen=True)
+class Job:
+    kind: Literal["run", "benchmark", "case"]
+    files: Mapping[
+        str, bytes
+    ]  # by relative path: the folders `scenario` and `metrics`, or the case
+    seed: int
+    options: Mapping[str, Any] = field(default_factory=dict)  # of the benchmark, or of the case
+    metrics: Mapping[str, str] = field(default_factory=dict)  # the user's own
+    spike_price: float = 0
+    perturbation: Perturbation | None = None
+    version: str = __version__
+
+    @cached_property
+    def key(self) -> str:
+        """Jobs with one key have one outcome."""
+        digest = hashlib.sha256(
+            repr({k: v for k, v in vars(self).items() if k != "files"}).encode()
+        )
+        for name, content in sorted(self.files.items()):
+            digest.update(f"{name}/{len(content)}/".encode() + content)
+        return digest.hexdigest()[:24]
+
+
+def perform(job: Job) -> Outcome:
+    """A failure is an outcome too, with the keys `error` and `traceback`."""
+    with tempfile.TemporaryDirectory(prefix="marketsim-") as scratch:
+        try:
+            if job.version != __version__:
+                raise InputError(f"a worker has marketsim {__version__}, and not {job.version}")
+            for name, content in job.files.items():
+                Path(scratch, name).parent.mkdir(parents=True, exist_ok=True)
+                Path(scratch, name).write_bytes(content)
+            return _perform(job, Path(scratch))
+        except (Exception, SystemExit) as error:
+            return failure(error, scratch)
+
+
+def failure(error: BaseException, scratch: str = "") -> Outcome:
+    message = f"{type(error).__name__}: {error}"
+    return {
+        "error": message.replace(scratch, ".") if scratch else message,
+        "traceback": "".join(traceback.format_exception(error)),
+    }
+
+
+def _perform(job: Job, folder: Path) -> Outcome:
+    if job.kind == "case":
+        assert job.perturbation
+        found = perturbation.in_case(
+            folder / CASE, how=job.perturbation, seed=job.seed, **job.options
+        )
+        return {"metrics": found, "notes": []}
+    source, common = (
+        folder / "scenario",
+        {"seed": job.seed, "out": folder / "results", "report": False},
+    )
+    entry: Any = run if job.kind == "run" else benchmark
+    results = entry(source, **common, **job.options)
+    scenario = load_for(source, None, None, None, job.seed, clock=job.kind == "run")
+    metrics, s = measure(results, job.spike_price), results.summary
+    if job.perturbation:
+        metrics |= perturbation.in_run(results, scenario, job.perturbation)
+    for name, target in job.metrics.items():
+        metrics |= _own_metric(name, find(target, folder / "metrics"), results)
+    return {
+        "metrics": metrics,
+        "other_cost": s["unserved_cost"] + s["flow_penalty"] - s["bid_value"],
+        "gains_mwh": gains_mwh(results, scenario),
+        "values": closing_values(results, scenario, metrics["price"]),
+        "notes": s["notes"],
+    }
+
+
+def _own_metric(name: str, function: Any, results: Results) -> dict[str, float]:
+    """A number, or a dictionary of them."""
+    try:
+        value = function(results)
+        parts = (
+            {f"{name}/{k}": v for k, v in value.items()}
+            if hasattr(value, "items")
+            else {name: value}
+        )
+        numbers = {key: float(part) for key, part in parts.items()}
+    except Exception as error:
+        raise RuleError(f"the metric {name} failed: {type(error).__name__}: {error}") from error
+    if not all(map(math.isfinite, numbers.values())):
+        raise RuleError(f"the metric {name} is NaN or infinite")
+    return numbers

@@ -1,0 +1,218 @@
+"""Checks each of an experiment's variants, and lists the jobs that it needs."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from marketsim.api.jobs import CASE, Job
+from marketsim.api.runs import check_coverage, load_for
+from marketsim.formats.experiment import BASE, Experiment
+from marketsim.formats.scenario import save_scenario
+from marketsim.formats.text import read_bytes
+from marketsim.formats.vspd_case import GridCase
+from marketsim.market.market import Market
+from marketsim.market.scenario import AgentSettings, ForecastSettings, Scenario
+from marketsim.market.strategies import find, layers
+from marketsim.studies.backtest import Method
+from marketsim.studies.metrics import LABELS
+from marketsim.studies.perturbation import chosen_intervals
+from marketsim.system.calendar import local
+from marketsim.system.errors import InputError, unknown
+
+# The reference keeps only the rules that describe the physics, or how exactly costs can be offered.
+PHYSICAL_RULES = {
+    *("reserve", "scarcity", "surplus_price", "dispatch_every"),
+    *("offer_format", "bands", "price_tick", "mw_tick"),
+}
+SCHEDULE_RULES = {
+    "long_every",
+    "long_offset",
+    "long_periods",
+    "short_every",
+    "short_periods",
+    "gate_closure",
+}
+TIMES_OF_DAY = 2
+
+
+class Plan:
+    """`runs` and `references` are by (variant, seed). For real cases, a seed is an interval."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment, self.spec = experiment, experiment.spec
+        self.runs: dict[tuple[str, int | str], Job] = {}
+        self.references: dict[tuple[str, int | str], Job] = {}
+        self.scenarios: dict[str, Scenario] = {}
+        self.notes: list[str] = []
+        self._metrics, self._metric_files = self._own_metrics()
+        if self.spec.cases is not None:
+            self._add_cases(self.spec.cases)
+        for name in experiment.variants if self.spec.scenario else ():
+            try:
+                self._add_variant(name)
+            except InputError as error:
+                raise experiment.error(f"{'variants.' * (name != BASE)}{name}: {error}") from error
+        for metric in self.spec.show:
+            if (family := metric.partition("/")[0]) not in (known := [*LABELS, *self._metrics]):
+                raise experiment.error(f"show: {unknown('metric', family, known)}")
+
+    @property
+    def jobs(self) -> dict[str, Job]:
+        """By key, so that runs which are alike are done once."""
+        return {job.key: job for job in (*self.runs.values(), *self.references.values())}
+
+    def _own_metrics(self) -> tuple[dict[str, str], dict[str, bytes]]:
+        folder, targets, files = self.experiment.path.parent, {}, {}
+        for k, (name, target) in enumerate(self.spec.metrics.items()):
+            try:
+                if name in LABELS or "/" in name or not callable(find(target, folder)):
+                    raise InputError("expected a name of its own with no slash, for a function")
+            except InputError as error:
+                raise self.experiment.error(f"metrics.{name}: {error}") from error
+            source, _, function = target.rpartition(":")
+            if source.endswith(".py"):
+                files[f"metrics/{k}.py"], target = (
+                    (folder / source).read_bytes(),
+                    f"{k}.py:{function}",
+                )
+            targets[name] = target
+        return targets, files
+
+    def _load(self, settings: dict[str, Any]) -> tuple[Scenario, Market]:
+        spec, source = self.spec, str(self.spec.scenario)
+        beside = self.experiment.path.parent / source
+        scenario = load_for(
+            beside if beside.exists() else source, settings, spec.start, spec.days, 0
+        )
+        check_coverage(scenario)
+        return scenario, Market(scenario)
+
+    def _add_variant(self, name: str) -> None:
+        spec, settings = (
+            self.spec,
+            self.experiment.settings | self.experiment.variants[name].settings,
+        )
+        scenario, market = self._load(settings)
+        if learning := self._learning(scenario, market):
+            scenario, market = self._load(settings | learning)
+        if how := spec.perturbation:
+            nodes = [node.name for node in scenario.system.network.nodes if not node.junction]
+            if scenario.grid:
+                raise InputError("perturbation: for real files, list them as `cases`")
+            if how.node not in nodes:
+                raise InputError(f"perturbation.node: {unknown('node', how.node, nodes)}")
+        self.scenarios[name] = scenario
+        files = _files(scenario) | self._metric_files
+        job = Job("run", files, 0, {}, self._metrics, spec.spike_price, spec.perturbation)
+        reference = self._reference(scenario, market)
+        for seed in spec.seeds:
+            self.runs[name, seed] = replace(job, seed=seed)
+            if reference:
+                self.references[name, seed] = replace(reference, seed=seed)
+
+    def _learning(self, scenario: Scenario, market: Market) -> dict[str, Any]:
+        """The settings that let agents learn under this variant before it is measured."""
+        agents = [each for trader in market.traders for each in layers(trader.agent)]
+        if any(hasattr(agent, "task") for agent in agents):
+            self.notes.append("A trained policy is used as it is: it does not learn the new rules.")
+        if not any(getattr(agent, "learns", False) for agent in agents):
+            return {}
+        if scenario.grid:
+            self.notes.append("A real case has no past, so its agents have no time to learn first.")
+            return {}
+        run, changes = scenario.settings.run, dict[str, Any]()
+        days = (
+            run.warm_up_days if "warm_up_days" in run.model_fields_set else self.spec.learning_days
+        )
+        self.notes.append(
+            f"Learning agents trade for {days} days under each variant before it is measured."
+        )
+        if any(hasattr(agent, "learned") for agent in agents):
+            defined: dict[str, dict[str, Any]] = {"roth-erev": {}} | scenario.settings.strategies
+            for name, given in defined.items():
+                if given.get("use", name) == "roth-erev" and not given.keys() & {
+                    "times_of_day",
+                    "file",
+                }:
+                    changes[f"strategies.{name}.times_of_day"] = TIMES_OF_DAY
+        if changes:
+            self.notes.append(
+                f"Roth-Erev agents learn {TIMES_OF_DAY} times of day rather than 48, unless "
+                "`times_of_day` is set, as each needs some 300 periods."
+            )
+        return changes | {"run.warm_up_days": days}
+
+    def _reference(self, scenario: Scenario, market: Market) -> Job | None:
+        """The same world with competitive offers. Variants that differ only in rules share it."""
+        if self.spec.reference == "none":
+            return None
+        if scenario.grid and self.spec.reference == "benchmark":
+            raise InputError("reference: a run on a real grid has no lakes to compare")
+        settings, kind = scenario.settings, self.spec.reference
+        kept = PHYSICAL_RULES | (SCHEDULE_RULES if market.batteries else set())
+        rules = {
+            "long_periods": 0,
+            "short_periods": 0,
+            "gate_closure": "0min",
+            "offers_at_cost": True,
+        }
+        strategies, name = {}, settings.agents.cost
+        while name in settings.strategies and name not in strategies:
+            strategies[name] = settings.strategies[name]
+            name = strategies[name].get("base", "")
+        changes = {
+            "rules": type(settings.rules).model_validate(
+                rules | settings.rules.model_dump(include=kept)
+            ),
+            "agents": AgentSettings(cost=settings.agents.cost),
+            "strategies": strategies,
+            "contracts": {},
+            "extra_rules": {},
+            "run": settings.run.model_copy(update={"warm_up_days": 0}),
+            "forecasts": settings.forecasts if market.batteries else ForecastSettings(),
+            "hydro": settings.hydro,
+        }
+        if scenario.system.lakes:
+            changes["hydro"] = settings.hydro.model_copy(update={"rivers": bool(market.rivers)})
+        competitive = replace(scenario, settings=settings.model_copy(update=changes))
+        if kind == "at-cost":
+            Market(competitive)  # so that a mistake in `agents.cost` is heard of now
+            return Job("run", _files(competitive), 0)
+        method = Method.checked(**self.spec.benchmark).model_dump(exclude_unset=True)
+        return Job("benchmark", _files(competitive), 0, method)
+
+    def _add_cases(self, cases: tuple[str, ...]) -> None:
+        experiment, how = self.experiment, self.spec.perturbation
+        assert how
+        if not cases:
+            raise experiment.error(
+                "cases: give vSPD's input files with --case. The Electricity Authority (New "
+                "Zealand) publishes them at emi.ea.govt.nz"
+            )
+        for source in cases:
+            case = GridCase(path := experiment.path.parent / source)
+            files = {CASE: read_bytes(path)}
+            for number in chosen_intervals(case, how):
+                if how.node not in (nodes := case[number].nodes.names):
+                    raise InputError(f"{path}: {unknown('node', how.node, nodes)}")
+                time = local(case.headers[number].minute)
+                unit = f"{case.stamps[number].case} {time:%Y-%m-%d %H:%M}"
+                if (BASE, unit) in self.runs:
+                    raise InputError(f"{path}: {unit} is also in another of the cases")
+                for name, variant in experiment.variants.items():
+                    given = {"rules.offer_format": "step"} | experiment.settings | variant.settings
+                    if len(given) > 1 or given["rules.offer_format"] not in ("step", "pwl"):
+                        raise experiment.error(
+                            f"{name}: real cases vary only in rules.offer_format, step or pwl"
+                        )
+                    options = {"number": number, "pwl": given["rules.offer_format"] == "pwl"}
+                    self.runs[name, unit] = Job(
+                        "case", files, self.spec.seeds[0], options, perturbation=how
+                    )
+
+
+def _files(scenario: Scenario) -> dict[str, bytes]:
+    with tempfile.TemporaryDirectory(prefix="marketsim-") as scratch:
+        save_scenario(scenario, folder := Path(scratch))
+        return {f"scenario/{path.name}": path.read_bytes() for path in sorted(folder.iterdir())}
