@@ -211,7 +211,12 @@ def test_agents_learn_again_under_each_rule(tmp_path):
     temperature = 2e4
     initial_propensity = 1e6
     """
-    text = "seeds = 3\nlearning_days = 8\nvariants.untaught.run.warm_up_days = 0\nvariants.rival.structure.plants.New = {firm = 'B', node = 'N', capacity_mw = 2, cost = 1}"
+    text = """
+    seeds = 3
+    learning_days = 8
+    variants.untaught.run.warm_up_days = 0
+    variants.rival.structure.plants.New = {firm = 'B', node = 'N', capacity_mw = 2, cost = 1}
+    """
     path = experiment(
         tmp_path, text, toml, demand=50, plants="name,firm,node,capacity_mw\nOnly,A,N,100"
     )
@@ -245,9 +250,13 @@ def test_perturbations_have_the_papers_distribution():
 
 
 def test_perturbed_prices_follow_the_offer_curve(tmp_path):
-    """At 100 MW the steps jump from $45 to $55, where the line rises by 5 cents a MW on each side."""
+    """At 100 MW the steps jump from $45 to $55, where the line rises by 10 cents a MW."""
     plants = "name,firm,node,capacity_mw,cost,cost_slope\nOnly,A,N,200,40,0.1"
-    text = "seeds = 1\nperturbation = {node = 'N', draws = 2000}\nvariants.pwl.rules.offer_format = 'pwl'"
+    text = """
+    seeds = 1
+    perturbation = {node = 'N', draws = 2000}
+    variants.pwl.rules.offer_format = 'pwl'
+    """
     path = experiment(tmp_path, text, demand=100, plants=plants)
     verdicts = marketsim.compare(path, settings={"rules.bands": 2}, workers=1).verdicts.set_index(
         "metric"
@@ -263,7 +272,11 @@ def test_perturbed_prices_follow_the_offer_curve(tmp_path):
 def test_perturbing_a_real_case(data, tmp_path):
     """With next to no perturbation, the price is the one that `clear` gives."""
     case = data("vspd/RTD_202502261155/input.gdx")
-    text = "cases = []\nperturbation = {node = 'BEN2201', draws = 2, sd = 1e-9}\nvariants.PWL.rules.offer_format = 'pwl'"
+    text = """
+    cases = []
+    perturbation = {node = 'BEN2201', draws = 2, sd = 1e-9}
+    variants.PWL.rules.offer_format = 'pwl'
+    """
     (path := tmp_path / "test.toml").write_text(text)
     row = marketsim.compare(path, cases=[case], workers=1, out=tmp_path / "out").verdicts.iloc[0]
     prices = [
@@ -457,7 +470,7 @@ def test_a_job_carries_all_of_its_files(tmp_path):
         ("variants.base = {}", "the name 'base' is taken"),
         ("grid.rules.bands = 2", "expected a list"),
         (
-            "grid = {a = [1,2,3,4,5,6,7,8,9,10,11], b = [1,2,3,4,5,6,7,8,9,10], c = [1,2,3,4,5,6,7,8,9,10]}",
+            f"grid = {{a = {[*range(11)]}, b = {[*range(100)]}}}",
             "1,100 variants",
         ),
         ("variants.x = {}\nseeds = [1, 1]", "listed twice"),

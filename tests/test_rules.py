@@ -227,7 +227,7 @@ DUOPOLY = "name,firm,node,capacity_mw,cost,cost_slope\nFringe,F,N,2000,0,0.2\nBi
 @pytest.mark.parametrize("slope", [5, None])
 @pytest.mark.parametrize(("sold", "mw", "price"), [(0, 105, 81), (100, 155, 71), (400, 305, 41)])
 def test_a_strategic_firm_offers_below_cost_up_to_its_contract(tmp_path, sold, mw, price, slope):
-    """The price is 102 - q / 5, so (price - 60) q + (strike - price) Q is greatest at 105 + Q / 2."""
+    """The price is 102 - q / 5, so (price - 60) q + (70 - price) Q peaks at 105 + Q / 2."""
     settings = {
         "rules.offer_format": "mixed",
         "rules.bands": 50,
@@ -255,7 +255,7 @@ def test_a_day_ahead_sale_is_a_contract_too(tmp_path):
 
 
 def test_roth_erev_learns_from_its_contracts(tmp_path):
-    """Alone in the market, it learns the top price. Having sold more than load, it learns a low one."""
+    """Alone in the market, it learns the top price. Having sold more than load, a low one."""
     path = folder(tmp_path, demand=50, plants="name,firm,node,capacity_mw,cost\nOnly,A,N,100,10")
     settings = {
         "agents.default": "roth-erev",
@@ -434,7 +434,8 @@ import numpy as np
 
 class NoLateRises:
     def reject(self, revisions):
-        return (revisions.minutes_ahead < 150) & (revisions.new.price > revisions.standing.price).any(axis=1)
+        rises = (revisions.new.price > revisions.standing.price).any(axis=1)
+        return rises & (revisions.minutes_ahead < 150)
 
 class Mitigation:
     def offers(self, offers):
