@@ -27,7 +27,10 @@ LAYERS = [
 
 
 @pytest.mark.parametrize("name", SNIPPETS)
-def test_snippet(name, capsys):
+def test_snippet(name, capsys, tmp_path, monkeypatch):
+    if "stable_baselines3" in SNIPPETS[name]:
+        pytest.importorskip("stable_baselines3", reason="install the extra `train`")
+    monkeypatch.chdir(tmp_path)
     exec(SNIPPETS[name], {})
     assert capsys.readouterr().out
 

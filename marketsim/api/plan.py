@@ -94,7 +94,7 @@ class Plan:
             self.experiment.settings | self.experiment.variants[name].settings,
         )
         scenario, market = self._load(settings)
-        if learning := self._learning(scenario, market):
+        if learning := self._learning(scenario, market, settings):
             scenario, market = self._load(settings | learning)
         if how := spec.perturbation:
             nodes = [node.name for node in scenario.system.network.nodes if not node.junction]
@@ -111,7 +111,9 @@ class Plan:
             if reference:
                 self.references[name, seed] = replace(reference, seed=seed)
 
-    def _learning(self, scenario: Scenario, market: Market) -> dict[str, Any]:
+    def _learning(
+        self, scenario: Scenario, market: Market, settings: dict[str, Any]
+    ) -> dict[str, Any]:
         """The settings that let agents learn under this variant before it is measured."""
         agents = [each for trader in market.traders for each in layers(trader.agent)]
         if any(hasattr(agent, "task") for agent in agents):
@@ -122,9 +124,8 @@ class Plan:
             self.notes.append("A real case has no past, so its agents have no time to learn first.")
             return {}
         run, changes = scenario.settings.run, dict[str, Any]()
-        days = (
-            run.warm_up_days if "warm_up_days" in run.model_fields_set else self.spec.learning_days
-        )
+        asked = run.warm_up_days or "run.warm_up_days" in settings
+        days = run.warm_up_days if asked else self.spec.learning_days
         self.notes.append(
             f"Learning agents trade for {days} days under each variant before it is measured."
         )

@@ -1,6 +1,7 @@
 """The report on an experiment: a table of effects, a plot of them, and then every metric."""
 
 import math
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -96,9 +97,7 @@ def forest(comparison: Comparison) -> Figure:
                 color=colour,
                 markerfacecolor=colour if clear else "white",
             )
-        axes.set_title(
-            heading if len(heading) < 26 else "\n".join(heading.rsplit(", ", 1)), fontsize=9
-        )
+        axes.set_title(textwrap.fill(heading, 24), fontsize=9)
         axes.locator_params(axis="x", nbins=4)
     for axes in panels[len(metrics) :]:
         axes.set_visible(False)
@@ -128,7 +127,7 @@ def _effects(comparison: Comparison) -> Iterator[Section]:
             "Effects",
             f"The mean change on the same random draws, with its {s['confidence']:.0%} interval. "
             "An effect in brackets cannot be told from noise.",
-            table=table(comparison),
+            table=table(comparison).replace(" ± ", "\u00a0±\u00a0", regex=True),
         )
         yield Section(
             "The same, plotted",

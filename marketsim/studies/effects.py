@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from marketsim.studies.metrics import LABELS
+
 CONFIDENCE = 0.95
 ROUNDING = 1e-9  # a difference that is this share of its metric is the solvers', not the market's
 COLUMNS = ["variant", "metric", "difference", "low", "high"]
@@ -29,7 +31,10 @@ def paired(runs: pd.DataFrame, against: Mapping[str, str]) -> pd.DataFrame:
         name: rows.pivot(index="seed", columns="metric", values="value")
         for name, rows in runs.groupby("variant")
     }
-    order, found = list(dict.fromkeys(runs.metric)), []
+    rank, found = {family: k for k, family in enumerate(LABELS)}, []
+    order = sorted(
+        dict.fromkeys(runs.metric), key=lambda m: rank.get(m.partition("/")[0], len(rank))
+    )
     for name, other in against.items():
         if name not in tables or other not in tables:
             continue
