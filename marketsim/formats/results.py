@@ -13,8 +13,9 @@ import pyarrow.parquet as pq
 
 from marketsim.clearing.setters import MARGINAL, price_weights
 from marketsim.formats.output import read_summary
-from marketsim.formats.scenario import SETTINGS, read_system
+from marketsim.formats.scenario import SETTINGS
 from marketsim.formats.settings import read_settings
+from marketsim.formats.system import read_system
 from marketsim.market.scenario import Settings
 from marketsim.system.assets import System
 from marketsim.system.calendar import ZONE

@@ -11,20 +11,19 @@ from typing import Any
 import tomli_w
 
 from marketsim.formats.catchments import pooled, read_catchments
-from marketsim.formats.fuels import PlantRow, with_fuel_costs
 from marketsim.formats.gdx import is_gdx
 from marketsim.formats.grid_scenario import grid_scenario
 from marketsim.formats.measured import read_demand, read_generation
 from marketsim.formats.reserves import read_reserve_market
 from marketsim.formats.seasons import read_seasons
 from marketsim.formats.settings import read_settings
-from marketsim.formats.structure import changed, restructured, with_chargers, with_contracts
+from marketsim.formats.structure import with_contracts
+from marketsim.formats.system import read_system
 from marketsim.formats.tables import read_table
-from marketsim.market.scenario import Outage, Scenario, ScriptedForecast, Settings, Structure
-from marketsim.system.assets import BATTERY, Bid, Lake, System
+from marketsim.market.scenario import Outage, Scenario, ScriptedForecast, Settings
+from marketsim.system.assets import System
 from marketsim.system.calendar import periods_in
 from marketsim.system.errors import InputError, unknown
-from marketsim.system.network import Line, Network, Node
 from marketsim.system.values import Name, Record
 
 SETTINGS = "scenario.toml"
@@ -91,34 +90,6 @@ def locate(scenario: str | Path) -> Path:
     if path.exists():
         raise InputError(f"{path}: a scenario is a folder that holds {SETTINGS}")
     raise InputError(unknown("scenario", str(scenario), built_in()) + " (or give a folder's path)")
-
-
-def read_system(folder: Path, settings: Settings, clock: bool = True) -> System:
-    nodes = read_table(folder / "nodes.csv", Node)
-    plants = read_table(folder / "plants.csv", PlantRow)
-    lines = read_table(folder / "lines.csv", Line, optional=True)
-    lakes = read_table(folder / "lakes.csv", Lake, optional=True)
-    bids = read_table(folder / "bids.csv", Bid, optional=True)
-    for table in (nodes, plants, lines, lakes, bids):
-        table.unique("name")
-    for table in (nodes, plants):
-        if not table.records:
-            raise InputError(f"{table.path}: has a header but no rows")
-    plants = changed(plants, PlantRow, "structure.plants", settings.structure.plants)
-    lines = changed(lines, Line, "structure.lines", settings.structure.lines)
-    for end in ("from_node", "to_node"):
-        lines.refer(end, [node.name for node in nodes.records], "node")
-    priced = [node.name for node in nodes.records if not node.junction]
-    plants.refer("node", priced)
-    bids.refer("node", priced)
-    plants.refer("lake", [lake.name for lake in lakes.records])
-    network = Network(nodes.records, lines.records)
-    system = System(network, with_fuel_costs(plants, settings.fuels), lakes.records, bids.records)
-    system = restructured(system, settings.structure)
-    if clock:
-        return with_contracts(with_chargers(system, settings.rules.bands), settings)
-    idle = [plant.name for plant in system.plants if plant.fuel == BATTERY]
-    return replace(restructured(system, Structure(retire=tuple(idle))), former=system.former)
 
 
 def load_scenario(

@@ -1,0 +1,40 @@
+"""Reads the tables that say what exists: nodes, lines, plant, lakes and bids."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from marketsim.formats.fuels import PlantRow, with_fuel_costs
+from marketsim.formats.structure import changed, restructured, with_chargers, with_contracts
+from marketsim.formats.tables import read_table
+from marketsim.market.scenario import Settings, Structure
+from marketsim.system.assets import BATTERY, Bid, Lake, System
+from marketsim.system.errors import InputError
+from marketsim.system.network import Line, Network, Node
+
+
+def read_system(folder: Path, settings: Settings, clock: bool = True) -> System:
+    nodes = read_table(folder / "nodes.csv", Node)
+    plants = read_table(folder / "plants.csv", PlantRow)
+    lines = read_table(folder / "lines.csv", Line, optional=True)
+    lakes = read_table(folder / "lakes.csv", Lake, optional=True)
+    bids = read_table(folder / "bids.csv", Bid, optional=True)
+    for table in (nodes, plants, lines, lakes, bids):
+        table.unique("name")
+    for table in (nodes, plants):
+        if not table.records:
+            raise InputError(f"{table.path}: has a header but no rows")
+    plants = changed(plants, PlantRow, "structure.plants", settings.structure.plants)
+    lines = changed(lines, Line, "structure.lines", settings.structure.lines)
+    for end in ("from_node", "to_node"):
+        lines.refer(end, [node.name for node in nodes.records], "node")
+    priced = [node.name for node in nodes.records if not node.junction]
+    plants.refer("node", priced)
+    bids.refer("node", priced)
+    plants.refer("lake", [lake.name for lake in lakes.records])
+    network = Network(nodes.records, lines.records)
+    system = System(network, with_fuel_costs(plants, settings.fuels), lakes.records, bids.records)
+    system = restructured(system, settings.structure)
+    if clock:
+        return with_contracts(with_chargers(system, settings.rules.bands), settings)
+    idle = [plant.name for plant in system.plants if plant.fuel == BATTERY]
+    return replace(restructured(system, Structure(retire=tuple(idle))), former=system.former)
