@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -54,9 +54,34 @@ class Cells:
         return cell.replace(",", ".")
 
 
-def read_cells(path: Path, expected: Iterable[str]) -> Cells:
-    """Read from the row that names most `expected` columns, skipping blanks and `#` comments."""
-    text, wanted = read_text(path), set(expected)
+def table_path(folder: Path, name: str) -> Path:
+    """The file of that name in any letter case, or else `folder / name`."""
+    path = folder / name
+    try:
+        found = sorted(p for p in path.parent.iterdir() if p.name.lower() == path.name.lower())
+    except OSError:  # the reader of the file says what is wrong
+        return path
+    if len(found) > 1:
+        raise InputError(
+            f"{path.parent}: {found[0].name} and {found[1].name} differ only in letter case; "
+            "keep one"
+        )
+    return found[0] if found else path
+
+
+def read_cells(
+    path: Path,
+    expected: Iterable[str],
+    *,
+    text: str | None = None,
+    headerless: Sequence[str] | None = None,
+) -> Cells:
+    """Read from the row that names most `expected` columns, skipping blanks and `#` comments.
+
+    `text` is the content, if already unpacked. `headerless` names the columns of a file that has
+    no header row.
+    """
+    text, wanted = read_text(path) if text is None else text, set(expected)
     head = text.split("\n", PREAMBLE_ROWS)[:PREAMBLE_ROWS]
     matches = {
         (first, delimiter): len(wanted & {_column(cell) for cell in line.split(delimiter)})
@@ -64,15 +89,19 @@ def read_cells(path: Path, expected: Iterable[str]) -> Cells:
         for delimiter in DELIMITERS
         if not line.lstrip('" ').startswith("#")
     }
-    if not any(matches.values()):
+    if any(matches.values()):
+        first, delimiter = max(matches, key=lambda key: (matches[key], -key[0]))
+        headerless = None
+    elif headerless:
+        first, delimiter = 0, max(DELIMITERS, key="".join(head).count)
+    else:
         raise InputError(
             f"{path}: found no header row; expected columns {', '.join(sorted(wanted))}"
         )
-    first, delimiter = max(matches, key=lambda key: (matches[key], -key[0]))
     body = io.StringIO(text.split("\n", first)[-1])
     reader = csv.reader(body, delimiter=delimiter, skipinitialspace=delimiter != "\t", strict=False)
     try:
-        columns = [_column(cell) for cell in next(reader)]
+        columns = [_column(cell) for cell in headerless or next(reader)]
         while not columns[-1]:
             columns.pop()
         cells = Cells(path, columns, [], [], delimiter)

@@ -7,6 +7,7 @@ import tomllib
 import unicodedata
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,33 +16,57 @@ from marketsim.system.errors import InputError
 LARGEST_BYTES = 2**30
 
 
-def read_bytes(path: Path, most: int = LARGEST_BYTES + 1) -> bytes:
-    """The file's content, unpacked, or its first `most` bytes."""
+def _members(path: Path, most: int, several: bool) -> Iterator[tuple[Path, bytes]]:
+    """Each file that `path` holds, unpacked, until `most` bytes have been read."""
     try:
         with path.open("rb") as file:
             magic = file.read(4)
             file.seek(0)
             if magic[:2] == b"\x1f\x8b":
-                data = gzip.GzipFile(fileobj=file).read(most)
+                yield path, gzip.GzipFile(fileobj=file).read(most)
             elif magic == b"PK\x03\x04":
                 archive = zipfile.ZipFile(file)
-                names = [
-                    n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n
-                ]
-                if len(names) != 1:
-                    raise InputError(
-                        f"{path}: expected one file in this archive; save a workbook as CSV"
-                    )
-                data = archive.open(names[0]).read(most)
+                for name in _listed(path, archive, most, several):
+                    data = archive.open(name).read(most)
+                    most -= len(data)
+                    yield path / name.lstrip("/"), data
             else:
-                data = file.read(min(path.stat().st_size + 1, most))
+                yield path, file.read(min(path.stat().st_size + 1, most))
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file") from None
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: cannot be read: {error}") from error
-    if len(data) > LARGEST_BYTES:
+
+
+def _listed(path: Path, archive: zipfile.ZipFile, most: int, several: bool) -> list[str]:
+    names = archive.namelist()
+    if "[Content_Types].xml" in names or "mimetype" in names:
+        raise InputError(f"{path}: is a workbook; save its sheet as CSV")
+    names = sorted(n for n in names if not n.endswith(("/", ".DS_Store")) and "__MACOSX" not in n)
+    if not names or (len(names) > 1 and not several):
+        raise InputError(f"{path}: expected one file in this archive (found {len(names)})")
+    if most > LARGEST_BYTES:
+        _check_size(path, sum(archive.getinfo(name).file_size for name in names))
+    return names
+
+
+def _check_size(path: Path, size: int) -> None:
+    if size > LARGEST_BYTES:
         raise InputError(f"{path}: is larger than the limit of 1 GB")
+
+
+def read_bytes(path: Path, most: int = LARGEST_BYTES + 1) -> bytes:
+    """The file's content, unpacked, or its first `most` bytes."""
+    [(_, data)] = _members(path, most, several=False)
+    _check_size(path, len(data))
     return data
+
+
+def read_texts(path: Path) -> Iterator[tuple[Path, str]]:
+    """The text of each member of a zip, named `path / member`, or of the one file."""
+    for name, data in _members(path, LARGEST_BYTES + 1, several=True):
+        _check_size(path, len(data))
+        yield name, _decoded(name, data)
 
 
 def read_text(path: Path, ascii_only: bool = False) -> str:
@@ -49,7 +74,11 @@ def read_text(path: Path, ascii_only: bool = False) -> str:
 
     `ascii_only` says that nothing else carries meaning, so any code page will do.
     """
-    data, encoding = read_bytes(path), "utf-8-sig"
+    return _decoded(path, read_bytes(path), ascii_only)
+
+
+def _decoded(path: Path, data: bytes, ascii_only: bool = False) -> str:
+    encoding = "utf-8-sig"
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
