@@ -150,7 +150,7 @@ import os, sys
 import marketsim
 from marketsim.studies import water_training
 
-water_training.CHECKPOINT_SECONDS = water_training.CHECKPOINT_SPACING = 0
+water_training.LEG = 10
 kill = lambda share: share > 0.095 and os._exit(9)
 marketsim.water_values(sys.argv[1], iterations=100, engine="highs", out=sys.argv[2], progress=kill)
 """
@@ -168,6 +168,24 @@ def test_training_survives_a_kill(folder, tmp_path):
     assert results.policy.cuts[0].intercept[: len(kept)] == pytest.approx(kept)
     assert results.lower_bound == pytest.approx(tree_optimum(), abs=0.1)
     assert not checkpoint.exists()
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_resumed_training_finds_the_same_cuts(tmp_path, monkeypatch, workers):
+    monkeypatch.setattr("marketsim.studies.water_training.LEG", 5)
+    common = {"years": 3, "weeks": 8, "iterations": 13, "paths": 2, "workers": workers}
+
+    def stop(share):
+        if share > 0.6:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        marketsim.water_values("nz19-2024", out=tmp_path, progress=stop, **common)
+    resumed = marketsim.water_values("nz19-2024", out=tmp_path, **common)
+    assert "at iteration 5" in resumed.summary["notes"][0]
+    straight = marketsim.water_values("nz19-2024", **common)
+    for ours, theirs in zip(resumed.policy.cuts, straight.policy.cuts, strict=True):
+        assert ours.slope.tolist() == theirs.slope.tolist()
 
 
 def test_a_scenario_ends_on_its_steady_state(tmp_path):

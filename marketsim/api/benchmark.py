@@ -1,6 +1,5 @@
 """Runs the competitive benchmark, and compares a market with it."""
 
-import hashlib
 import shutil
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -8,11 +7,10 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
-from marketsim import __version__
 from marketsim.api.runs import check_coverage, load_for, results_in
 from marketsim.formats.catchments import read_units
 from marketsim.formats.cuts import write_cuts
-from marketsim.formats.output import SUMMARY, write_summary
+from marketsim.formats.output import SUMMARY, digest, write_csv, write_summary
 from marketsim.formats.recorder import Recorder
 from marketsim.formats.results import Results
 from marketsim.formats.run_summary import summarise
@@ -92,8 +90,8 @@ def benchmark(
     notes += [*loaded.notes, *_beyond_data(loaded)]
     with results_in(out, overwrite) as (scratch, finished):
         save_scenario(loaded, scratch / "scenario")
-        about = f"{__version__} {method} {rivers_from} {run and run.summary}"
-        checkpoints = scratch.parent / f".backtest-{_digest(scratch / 'scenario', about)}"
+        about = f"{method} {rivers_from} {run and run.summary}"
+        checkpoints = scratch.parent / f".backtest-{digest(scratch / 'scenario', about)}"
         test = Backtest(loaded, dispatcher or ScenarioDays(loaded), hydrology, method, checkpoints)
         with Recorder(scratch, loaded) as recorder:
             test.run(recorder, progress or (lambda share: None))
@@ -118,7 +116,7 @@ def benchmark(
         ours = Results(scratch)
         theirs = measures(run, loaded, costs[1]) if run else None
         table = side_by_side(measures(ours, loaded, costs[0]), theirs)
-        table.to_csv(scratch / "comparison.csv", index=False, lineterminator="\n")
+        write_csv(scratch / "comparison.csv", table)
         if report or (report is None and out is not None):
             from marketsim.report.benchmark import write_benchmark_report
 
@@ -155,11 +153,3 @@ def _beyond_data(scenario: Scenario) -> list[str]:
     if data and not scenario.grid and data.end_period < scenario.span[1] // 30 + year:
         return ["Water values look a year beyond the demand files, whose last week is repeated."]
     return []
-
-
-def _digest(folder: Path, about: str) -> str:
-    """So that trainings are taken up only by the same call on the same input."""
-    digest = hashlib.sha256(about.encode())
-    for path in sorted(folder.iterdir()):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from marketsim.formats.output import staged, write_summary
 from marketsim.studies.calibration import Calibration, read_plan, run_plan
-from marketsim.system.errors import InputError
+from marketsim.system.workers import check_workers
 
 
 def calibrate(
@@ -22,8 +22,7 @@ def calibrate(
     settings and a report go to that folder. The answer is the same for any number of `workers`.
     `progress` is called with the share of the games that have been played.
     """
-    if workers is not None and workers < 1:
-        raise InputError(f"workers: expected at least 1 (found {workers})")
+    check_workers(workers)
     if out is None:
         return run_plan(read_plan(Path(study)), workers, progress)
     from marketsim.report.calibration import write_calibration_report

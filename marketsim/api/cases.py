@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 
 from marketsim.clearing.auction import Start
 from marketsim.clearing.engines import engine_summary, make_engine
-from marketsim.formats.case_results import CaseResults, matpower_results
+from marketsim.formats.case_results import CaseResults, matpower_results, problem_results
 from marketsim.formats.gdx import is_gdx
 from marketsim.formats.grid_results import clear_real
 from marketsim.formats.matpower import PENALTIES, read_matpower
 from marketsim.formats.output import staged, write_summary
+from marketsim.formats.problems import is_problem, read_problem
 from marketsim.formats.vspd_case import GridCase
+from marketsim.market.market import engine_for
 from marketsim.system.errors import InputError
 from marketsim.system.what_if import WhatIf
 
@@ -33,15 +35,17 @@ def clear(
     overwrite: bool = False,
     progress: Callable[[float], object] | None = None,
 ) -> CaseResults:
-    """Clear a real case (GDX) or a MATPOWER case. With `out`, write its tables and report there.
+    """Clear a real case (GDX), a MATPOWER case, or the folder that a failed run saved.
+
+    With `out`, its tables and report are written there.
 
     For a real case, `what_if` clears it with and without some changes. `fast` reuses discrete
     choices from one interval to the next. `recompute_load` works real-time load out from metering
     even if the file gives it. `vspd_files` also writes vSPD's own result files. `engine` and
-    `constraints` are for MATPOWER cases.
+    `constraints` are for the other two.
     """
     path = Path(file)
-    real = is_gdx(path)
+    real = not is_problem(path) and is_gdx(path)
     if real and (constraints or engine not in ("auto", "highs")):
         raise InputError(f"{path}: a real case takes neither another engine nor extra constraints")
     if not real and (what_if or fast or recompute_load or vspd_files):
@@ -52,6 +56,10 @@ def clear(
         if real:
             vspd = scratch / "vspd" if scratch and vspd_files else None
             results = clear_real(GridCase(path, recompute_load), what_if, fast, vspd, progress)
+        elif is_problem(path):
+            problem = read_problem(path, {} if engine == "auto" else {"engine": engine})
+            solver = engine_for(problem.scenario, constraints, clearings=10**9)
+            results = problem_results(path, problem, solver.clear(problem.auctions, problem.start))
         else:
             case = read_matpower(path)
             solver = make_engine(

@@ -17,8 +17,8 @@ from marketsim.formats.output import check_free, staged, write_summary, write_ta
 from marketsim.formats.scenario import save_scenario
 from marketsim.studies.effects import COLUMNS, CONFIDENCE, Comparison, paired
 from marketsim.studies.executors import finish
-from marketsim.studies.workers import check_workers
 from marketsim.system.errors import InputError
+from marketsim.system.workers import check_workers
 
 KEPT = ".finished-runs"
 

@@ -10,7 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from marketsim.clearing.engines import engine_summary
-from marketsim.formats.output import staged, write_summary
+from marketsim.clearing.failures import FailedAuction
+from marketsim.formats.checkpoints import Checkpoints
+from marketsim.formats.output import digest, staged, write_summary
+from marketsim.formats.problems import Problem, save_problem
 from marketsim.formats.propensities import gather, write_propensities
 from marketsim.formats.recorder import Recorder
 from marketsim.formats.results import Results
@@ -22,13 +25,13 @@ from marketsim.market.clock import advance
 from marketsim.market.events import Event
 from marketsim.market.market import Market
 from marketsim.market.scenario import Scenario
-from marketsim.system.calendar import PERIOD_MINUTES, label
-from marketsim.system.errors import InputError
+from marketsim.system.calendar import DAY_MINUTES, PERIOD_MINUTES, label
+from marketsim.system.errors import ClearingError, InputError
 
 if TYPE_CHECKING:
     from marketsim.clearing.reference import Constraints
 
-PROGRESS_MINUTES = 6 * 60
+PROGRESS_MINUTES, CHECKPOINT_MINUTES = 6 * 60, 14 * DAY_MINUTES
 
 
 def run(
@@ -51,11 +54,11 @@ def run(
     hands firms or plants to agents of your own. `constraints` adds linear constraints to every
     clearing, and selects the CVXPY engine. Results go to `out`, with a report unless `report` is
     false; without `out` they go to a temporary folder that lasts as long as the object returned.
-    `progress` is called with the share of the run that is done.
+    `progress` is called with the share of the run that is done. A long run that is stopped carries
+    on when the call is made again with the same `out`.
     """
     loaded = load_for(scenario, settings, start, days, seed)
     market = Market(loaded, agents, constraints)
-    end = market.end
     if loaded.grid and constraints:
         raise InputError("a real case takes no extra constraints")
     notes = [*loaded.notes, *check_coverage(loaded)]
@@ -63,16 +66,10 @@ def run(
         notes.append("Agents or constraints passed from Python are not in the saved scenario.")
     with results_in(out, overwrite) as (scratch, finished):
         save_scenario(loaded, scratch / "scenario")
-        with Recorder(scratch, loaded) as recorder:
-
-            def observe(event: Event) -> None:
-                if market.minute >= market.recorded_from:
-                    recorder(event)
-
-            while market.minute < end:
-                advance(market, min(market.minute + PROGRESS_MINUTES, end), observe=observe)
-                if progress:
-                    progress((market.minute - market.opening) / (end - market.opening))
+        # What was passed from Python may be different next time, with nothing to show it.
+        resumable = out is not None and not (agents or constraints)
+        kept = Checkpoints(scratch.parent / f".run-{digest(scratch / 'scenario', '')}")
+        market, recorder = _simulate(market, scratch, kept if resumable else None, progress)
         if learned := gather(trader.agent for trader in market.traders):
             write_propensities(scratch, learned)
         summary = summarise(loaded, recorder, notes) | engine_summary(market.engine)
@@ -87,7 +84,46 @@ def run(
 
             write_run_report(Results(scratch))
             write_summary(scratch, summary)
+    kept.remove()
     return finished()
+
+
+def _simulate(
+    market: Market,
+    folder: Path,
+    kept: Checkpoints | None,
+    progress: Callable[[float], object] | None,
+) -> tuple[Market, Recorder]:
+    """To the end of the run, from the last checkpoint if there is one."""
+    if kept and (state := kept.load()):
+        market, recorder = state
+        recorder.files.resume(folder, kept.folder)
+    else:
+        recorder = Recorder(folder, market.scenario)
+
+    def observe(event: Event) -> None:
+        if market.minute >= market.recorded_from:
+            recorder(event)
+
+    due, end = market.minute + CHECKPOINT_MINUTES, market.end
+    with recorder, _saving_failures(market.scenario):
+        while market.minute < end:
+            advance(market, min(market.minute + PROGRESS_MINUTES, end), observe=observe)
+            if kept and due <= market.minute < end - CHECKPOINT_MINUTES // 2:
+                recorder.files.set_aside(kept.folder)
+                due = market.minute + CHECKPOINT_MINUTES if kept.save((market, recorder)) else end
+            if progress:
+                progress((market.minute - market.opening) / (end - market.opening))
+    return market, recorder
+
+
+@contextmanager
+def _saving_failures(scenario: Scenario) -> Iterator[None]:
+    try:
+        yield
+    except FailedAuction as error:
+        folder = save_problem(Problem(scenario, error.auctions, error.start))
+        raise ClearingError(f"{error}. To replay it: marketsim clear {folder} --out DIR") from error
 
 
 @contextmanager

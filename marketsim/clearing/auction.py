@@ -77,6 +77,12 @@ class Start:
     water: Water | None = None
     minute: int = 0  # when the first interval starts
 
+    def after(self, system: System, output_mw: Floats) -> "Start":
+        """The start that some (interval, plant) outputs leave for the next auction."""
+        water = self.water and self.water.after(system, output_mw, self.hours)[0]
+        minute = self.minute + round(60 * self.hours) * len(output_mw)
+        return Start(self.hours, output_mw[-1], water, minute)
+
 
 @dataclass(frozen=True)
 class LineEnds:

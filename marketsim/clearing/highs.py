@@ -1,6 +1,8 @@
 """Linear programmes on a kept HiGHS model, each restarted from the last basis."""
 
+import tempfile
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import highspy
@@ -45,6 +47,13 @@ def _failure(highs: Any) -> ClearingError:
     status = highs.getModelStatus()
     kind = Infeasible if status == highspy.HighsModelStatus.kInfeasible else ClearingError
     return kind(f"HiGHS ended with status {highs.modelStatusToString(status)!r}")
+
+
+def saved(highs: Any) -> str:
+    """Write a model that has failed, and say where, as the end of a message."""
+    path = Path(tempfile.mkdtemp(prefix="marketsim-failed-"), "problem.mps")
+    highs.writeModel(str(path))
+    return f"The problem is saved in {path}, which any LP solver reads"
 
 
 def transpose(matrix: sparse.csc_array) -> Floats | sparse.csr_array:
@@ -211,6 +220,11 @@ class SearchLP(KeptLP):
             if not wanted.any():
                 return solution
             self._admit(wanted)
+
+    def saved(self, cost: Floats, lower: Floats, upper: Floats, rhs: Floats) -> str:
+        self._admit(self._outside)
+        self._send(cost, lower, upper, rhs)
+        return saved(self._highs)
 
     def basis(self, x: Floats) -> Basis:
         keys, rows, none = (

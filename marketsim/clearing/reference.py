@@ -22,10 +22,10 @@ from marketsim.clearing.auction import (
     join,
 )
 from marketsim.clearing.reference_reserve import add_reserve
-from marketsim.clearing.reference_rules import Programme
+from marketsim.clearing.reference_rules import Programme, conflict
 from marketsim.clearing.reserve import shareable_mw
 from marketsim.system.assets import System
-from marketsim.system.errors import InputError
+from marketsim.system.errors import ClearingError, InputError
 from marketsim.system.values import Floats
 
 Expression = Any
@@ -116,8 +116,20 @@ class Reference:
             )
             imbalance = cp.hstack([imbalance, unused])
 
-        p.require(*self._extra(output, flow, bought))
-        prices, objective = p.solve(imbalance)
+        named, limits = self._named(output, flow, bought), [*p.constraints, imbalance == 0]
+        p.require(*(extra := self._extra(named)))
+        try:
+            prices, objective = p.solve(imbalance)
+        except ClearingError as error:
+            most = np.minimum(ceiling, offers.mw.sum(axis=1)), auctions.rating[t]
+            clauses = [
+                f"extra constraint {k + 1} ({self._subjects(extra[k], named, *most)})"
+                for k in conflict(limits, extra)
+            ]
+            if not clauses:
+                raise
+            within = f"within the limits of plant and lines, with {demand.sum():,.1f} MW of load"
+            raise ClearingError(f"no dispatch meets {' and '.join(clauses)} {within}") from error
         price, reserve_price = np.split(prices.round(6)[None] + 0.0, [len(demand)], axis=1)
         reserve = None
         if market:
@@ -139,15 +151,35 @@ class Reference:
             reserve=reserve,
         )
 
-    def _extra(self, output: Expression, flow: Expression, bought: Expression) -> list[Any]:
-        if self.constraints is None:
-            return []
+    def _named(self, output: Expression, flow: Expression, bought: Expression) -> Variables:
         system = self.system
-        named = Variables(
+        return Variables(
             output={plant.name: output[k] for k, plant in enumerate(system.plants)},
             flow={line.name: flow[k] for k, line in enumerate(system.network.lines)},
             bought={bid.name: bought[k] for k, bid in enumerate(system.bids)},
         )
+
+    def _subjects(self, constraint: Any, named: Variables, most_mw: Floats, rating: Floats) -> str:
+        """What a constraint bears on, with the limit of each."""
+        parts, waiting = set[int](), [constraint]
+        while waiting:
+            parts.add(id(part := waiting.pop()))
+            waiting += part.args
+        limits = (
+            most_mw,
+            self.system.network.forward_mw * rating,
+            [bid.mw for bid in self.system.bids],
+        )
+        return "; ".join(
+            f"{name}, at most {mw:,.1f} MW"
+            for expressions, each in zip(vars(named).values(), limits, strict=True)
+            for (name, expression), mw in zip(expressions.items(), each, strict=True)
+            if id(expression) in parts
+        )
+
+    def _extra(self, named: Variables) -> list[Any]:
+        if self.constraints is None:
+            return []
         extra = list(self.constraints(named))
         kinds = (cp.constraints.Inequality, cp.constraints.Equality)
         for number, constraint in enumerate(extra, 1):

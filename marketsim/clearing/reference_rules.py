@@ -160,6 +160,25 @@ def _prices(cost: Expression, balance: Any, binding: list[Any]) -> Floats:
     return np.asarray(-z.value[: balance.size])
 
 
+def conflict(limits: list[Any], extra: list[Any]) -> list[int]:
+    """Which `extra` constraints cannot all hold within the limits. None of them could be spared."""
+
+    def feasible(chosen: list[int]) -> bool:
+        try:
+            _minimise(cp.Constant(0), [*limits, *(extra[k] for k in chosen)])
+        except ClearingError:
+            return False
+        return True
+
+    needed = list(range(len(extra)))
+    if feasible(needed):
+        return []
+    for k in range(len(extra)):
+        if not feasible(others := [each for each in needed if each != k]):
+            needed = others
+    return needed
+
+
 def _minimise(objective: Expression, constraints: list[Any]) -> float:
     problem = cp.Problem(cp.Minimize(objective), [c for c in constraints if c is not None])
     # HiGHS lands exactly on the bounds, but its QP solver sometimes stalls; Clarabel does neither.
@@ -169,7 +188,7 @@ def _minimise(objective: Expression, constraints: list[Any]) -> float:
             problem.solve(**options)
         if problem.status == cp.OPTIMAL:
             return float(problem.value)
-    raise ClearingError(f"CVXPY found the auction {problem.status}; check any extra constraints")
+    raise ClearingError(f"CVXPY found the auction {problem.status}")
 
 
 def _slack(constraint: Any) -> Floats:

@@ -1,13 +1,11 @@
-"""Builds Arrow columns from the simulator's arrays, and streams tables to Parquet files."""
+"""Builds Arrow columns from the simulator's arrays."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from marketsim.clearing.setters import Setters
 from marketsim.system.calendar import PERIOD_MINUTES, ZONE, label
@@ -15,7 +13,6 @@ from marketsim.system.values import Ints
 
 EPOCH = date(1970, 1, 1)
 TIME, LABEL = pa.timestamp("ms", ZONE.key), pa.dictionary(pa.int32(), pa.string())
-SELDOM_REPEATED = ("demand_mw", "flow_mw")  # these compress best byte by byte
 
 
 class Key(NamedTuple):
@@ -88,43 +85,6 @@ def grid(keys: Keys, labels: Keys, values: Mapping[str, Any]) -> Columns:
     table: Columns = {name: key.repeat(items) for name, key in keys.items()}
     table |= {name: k._replace(numbers=np.tile(k.numbers, count)) for name, k in labels.items()}
     return table | {name: array.ravel() for name, array in values.items()}
-
-
-class Files:
-    """Parquet files that grow by a row group at a time."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._writers: dict[str, Any] = {}
-
-    def append(self, name: str, columns: Columns, lz4: Sequence[str] = ()) -> None:
-        """`lz4` names any columns that repeat so much that it is both quicker and smaller."""
-        arrays = [c.arrow() if isinstance(c, Key) else pa.array(c) for c in columns.values()]
-        if name not in self._writers:
-            kinds = {key: array.type for key, array in zip(columns, arrays, strict=True)}
-            # Marks for nulls, dictionaries of anything but names, and harder compression all cost
-            # much time and save little.
-            self._writers[name] = pq.ParquetWriter(
-                self._folder / f"{name}.parquet",
-                pa.schema([pa.field(key, kind, nullable=False) for key, kind in kinds.items()]),
-                compression={key: "lz4" if key in lz4 else "zstd" for key in columns},
-                compression_level={
-                    key: -1 if isinstance(columns[key], Key) else -7
-                    for key in columns
-                    if key not in lz4
-                },
-                write_batch_size=65536,
-                use_dictionary=[key for key, kind in kinds.items() if kind == LABEL],
-                use_byte_stream_split=[key for key in columns if key in SELDOM_REPEATED],
-                write_statistics=["time", "trading_date"],
-            )
-        if len(arrays[0]):
-            writer = self._writers[name]
-            writer.write_table(pa.Table.from_arrays(arrays, schema=writer.schema))
-
-    def close(self) -> None:
-        for writer in self._writers.values():
-            writer.close()
 
 
 def setters(nodes: Sequence[str], found: list[Setters]) -> tuple[Ints, Columns]:

@@ -1,6 +1,5 @@
 """Streams a run's events to disk, about a day at a time. docs/results.md lists the tables."""
 
-import csv
 from collections import Counter
 from functools import reduce
 from itertools import repeat
@@ -13,7 +12,9 @@ import numpy as np
 from marketsim.clearing.auction import Auctions, Outcome, join
 from marketsim.clearing.setters import find_setters
 from marketsim.formats import columns
-from marketsim.formats.columns import Columns, Files, Key, Keys
+from marketsim.formats.columns import Columns, Key, Keys
+from marketsim.formats.files import Files
+from marketsim.formats.output import as_text
 from marketsim.market.book import Decisions, Submissions
 from marketsim.market.events import Cleared, Event, Settled
 from marketsim.market.scenario import Scenario
@@ -50,10 +51,12 @@ class Recorder:
             key: columns.names([getattr(plant, key) for plant in plants])
             for key in ("firm", "fuel", "node")
         }
-        self._files = Files(folder)
-        self._csv = (folder / "prices.csv").open("w", encoding="utf-8", newline="")
-        self._prices = csv.writer(self._csv, lineterminator="\n")
-        self._prices.writerow(["trading_date", "trading_period", "node", "price"])
+        self.files = Files(folder)
+        self.files.append_csv([["trading_date", "trading_period", "node", "price"]])
+        nothing = np.zeros(0, dtype=np.intp)
+        none = Submissions(self.start, nothing, nothing, Stacks.empty(0, self.rules.bands))
+        self._write_offers("offer_history", [none])  # so that the files exist, even if empty
+        self._write_offers("rejections", [none], [])
         self._cleared: list[Cleared] = []
         self._settled: list[Settled] = []
         self._decided: list[Decisions] = []
@@ -77,19 +80,15 @@ class Recorder:
         # Once it has freed a block this large, glibc keeps each day's buffers for the next, rather
         # than handing them back to be faulted in again. The block is never touched.
         np.empty(30_000_000, dtype=np.uint8)
-        nothing = np.zeros(0, dtype=np.intp)
-        none = Submissions(self.start, nothing, nothing, Stacks.empty(0, self.rules.bands))
-        self._write_offers("offer_history", [none])  # so that the files exist, even if empty
-        self._write_offers("rejections", [none], [])
         return self
 
     def __exit__(self, kind: type | None, error: object, trace: TracebackType | None) -> None:
         try:
             if kind is None:
                 self._flush(fewest_periods=1)
+                self.files.finish()
         finally:
-            self._files.close()
-            self._csv.close()
+            self.files.close()
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, Cleared):
@@ -115,7 +114,7 @@ class Recorder:
         self._cleared, self._decided, self._held = [], [], 0
 
     def _grid(self, name: str, keys: Keys, by: str, values: dict[str, Any], **more: Key) -> None:
-        self._files.append(name, columns.grid(keys, {by: self._labels[by]} | more, values))
+        self.files.append(name, columns.grid(keys, {by: self._labels[by]} | more, values))
 
     def _write_clearings(self, events: list[Cleared]) -> None:
         auctions, outcome = join([e.auctions for e in events]), join([e.outcome for e in events])
@@ -141,7 +140,7 @@ class Recorder:
             self._value_demand(auctions, outcome, real_time * length / 60)
         found = find_setters(self.system, self.rules, auctions, outcome)
         row, setters = columns.setters(self._nodes, found)
-        self._files.append("setters", columns.rows(keys, row) | setters)
+        self.files.append("setters", columns.rows(keys, row) | setters)
 
     def _value_demand(self, auctions: Auctions, outcome: Outcome, hours: Floats) -> None:
         """Add up what the bids that were served are worth, and what shedding cost."""
@@ -208,12 +207,13 @@ class Recorder:
         plant = np.tile(np.arange(count), len(period))
         _, table = self._bands(np.repeat(period, count), plant, offers, False)
         left = join([event.after_cuts_mw for event in events])
-        self._files.append(
+        self.files.append(
             "offers", table | {"after_cuts_mw": left.ravel()[offers.mw.ravel() != 0]}, lz4=OFFERED
         )
+        names = list(map(as_text, self._priced))
         for when, row in zip(period.tolist(), nodes["price"].round(6).tolist(), strict=True):
             day, number = label(when)
-            self._prices.writerows(zip(repeat(str(day)), repeat(str(number)), self._priced, row))
+            self.files.append_csv(zip(repeat(str(day)), repeat(str(number)), names, row))
         for name, values in (nodes | lines | plants).items():
             key = "node_price" if name == "price" else name
             values = nodes["price"] if name == "price" else values
@@ -245,7 +245,7 @@ class Recorder:
         )
         sent = np.repeat([b.minute for b in batches], [len(b.period) for b in batches])
         why = {} if reasons is None else {"reason": columns.names(reasons).take(row)}
-        self._files.append(
+        self.files.append(
             name, {"submitted": columns.times(sent).take(row)} | table | why, lz4=OFFERED
         )
 

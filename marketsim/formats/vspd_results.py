@@ -10,6 +10,7 @@ import numpy as np
 
 from marketsim.clearing.dispatch import BREACHES, Dispatch
 from marketsim.clearing.reserve import lent
+from marketsim.formats.output import as_text
 from marketsim.formats.vspd_case import Stamp
 from marketsim.system.calendar import PERIOD_MINUTES
 from marketsim.system.reserve import PRODUCTS
@@ -114,7 +115,7 @@ def write_vspd_files(
 
 def _line(cells: Iterable[Any], decimals: int) -> str:
     texts = (
-        '"' + c.replace('"', '""') + '"' if isinstance(c, str) else f"{c:z.{decimals}f}"
+        '"' + as_text(c).replace('"', '""') + '"' if isinstance(c, str) else f"{c:z.{decimals}f}"
         for c in cells
     )
     return ",".join(texts) + "\n"

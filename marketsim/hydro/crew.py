@@ -2,14 +2,13 @@
 
 import multiprocessing
 import signal
-from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from marketsim.hydro.cuts import Cuts
 from marketsim.hydro.passes import Iteration, Passes, Plan
 from marketsim.system.errors import ClearingError, InputError
 from marketsim.system.values import Floats
+from marketsim.system.workers import DIED
 
 
 class Crew:
@@ -29,6 +28,12 @@ class Crew:
             self._pipes.append(ours)
             self._processes.append(process)
 
+    def restart(self, passes: Passes) -> None:
+        """Have every worker start again from these passes' cuts."""
+        self.passes, self._briefed = passes, False
+        for unseen in self._unseen:
+            unseen.clear()
+
     def round(self, numbers: range) -> list[Iteration]:
         """One iteration for each of `numbers`, which are no more than the workers."""
         try:
@@ -42,10 +47,7 @@ class Crew:
             done = [self.passes.iterate(numbers[0])]
             done += [pipe.recv() for pipe in self._pipes[: len(numbers) - 1]]
         except (EOFError, ConnectionError) as error:
-            raise ChildProcessError(
-                "a worker process died. In a script, put the call under "
-                "`if __name__ == '__main__':`, or ask for one worker"
-            ) from error
+            raise ChildProcessError(DIED) from error
         for finder, iteration in enumerate(done):
             if isinstance(iteration, Exception):
                 raise iteration
@@ -65,10 +67,11 @@ class Crew:
 def _serve(pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the first process answers Ctrl-C for all
     with suppress(EOFError, ConnectionError):  # it has finished, or has been killed
-        brief: tuple[Plan, Sequence[Cuts]] = pipe.recv()
-        passes = Passes(*brief)
         while True:
             number, cuts = pipe.recv()
+            if isinstance(number, Plan):  # a briefing, which is always the first message
+                passes = Passes(number, cuts)
+                continue
             passes.learn(cuts)
             try:
                 pipe.send(passes.iterate(number))

@@ -210,7 +210,8 @@ class Day:
                 cost[sloped, None] + slope * (edges[:, 1:] + edges[:, :-1]) / 2
             ).ravel()
             if (found := lp.attempt(prices, lower, upper, numbers.rhs)) is None:
-                raise ClearingError("no plan meets the hard limits")
+                where = lp.saved(prices, lower, upper, numbers.rhs)
+                raise ClearingError(f"no plan meets the hard limits. {where}")
             solution = found
             centre, reach = solution.x[count:].reshape(-1, STEPS).sum(axis=1)[:, None], reach / 3
         self._last, x = (len(periods), lp.basis(solution.x)), solution.x[:count].copy()

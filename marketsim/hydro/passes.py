@@ -76,10 +76,11 @@ class Week:
             return self.solver.solve(
                 inflow_cumecs @ stage.by_inflow + (stage.rhs + opening_mm3 @ stage.by_opening)
             )
-        except Infeasible:
+        except Infeasible as error:
             raise InputError(
                 f"week {self.number + 1} of the horizon has no feasible dispatch. Look for load "
-                "that cannot be shed, a negative inflow, or a release rule that cannot be met"
+                "that cannot be shed, a negative inflow, or a release rule that cannot be met. "
+                f"{error}"
             ) from None
 
 

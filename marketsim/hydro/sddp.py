@@ -14,6 +14,7 @@ from marketsim.hydro.simulation import Simulation, simulate
 from marketsim.hydro.stage import Block
 from marketsim.system.errors import InputError
 from marketsim.system.values import Floats
+from marketsim.system.workers import check_workers
 
 __all__ = ["Risk", "Simulation", "Step", "Trainer", "Training", "simulate", "train"]
 WARM_UP_PASSES = 30
@@ -64,11 +65,18 @@ class Trainer:
         self._cold = not earlier and any(len(stage.outcomes) > 1 for stage in stages)
 
     def run(
-        self, iterations: int, workers: int = 1, watch: Callable[[], object] | None = None
+        self,
+        iterations: int,
+        workers: int = 1,
+        watch: Callable[[], object] | None = None,
+        leg: int = 0,
     ) -> Training:
-        """Go on until there have been `iterations` in all, calling `watch` after each round."""
-        if workers < 1:
-            raise InputError(f"workers: it should be at least 1 (found {workers})")
+        """Go on until there have been `iterations` in all, calling `watch` after each round.
+
+        Which of several valid cuts a solver finds depends on its last solve. So after each `leg` of
+        iterations it starts afresh, just as a training that is taken up from there would.
+        """
+        check_workers(workers)
         steps = self.steps
         began = time.perf_counter() - (steps[-1].seconds if steps else 0)
         with closing(Crew(self.passes, min(workers, iterations - len(steps)))) as crew:
@@ -76,11 +84,15 @@ class Trainer:
                 self.passes.warm_up(min(iterations, WARM_UP_PASSES))
                 self._cold = False
             while len(steps) < iterations:
-                done = crew.round(range(len(steps), min(len(steps) + workers, iterations)))
+                end = (len(steps) // leg + 1) * leg if leg else iterations
+                done = crew.round(range(len(steps), min(len(steps) + workers, iterations, end)))
                 bound = self.passes.bound()
                 steps += [Step(bound, each.cost, time.perf_counter() - began) for each in done]
                 if watch:
                     watch()
+                if leg and len(steps) == end < iterations:
+                    self.passes = Passes(self.passes.plan, self.passes.cuts())
+                    crew.restart(self.passes)
         return Training(self.policy(), self.passes.bound(), tuple(steps))
 
     def policy(self) -> Policy:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from marketsim.clearing.highs import OPTIMAL, QUICK, Infeasible
+from marketsim.clearing.highs import OPTIMAL, QUICK, Infeasible, saved
 from marketsim.hydro.cuts import Cuts
 from marketsim.hydro.stage import Stage
 from marketsim.system.errors import ClearingError
@@ -130,5 +130,5 @@ class HighsSolver:
             if status != OPTIMAL:
                 infeasible = status == highspy.HighsModelStatus.kInfeasible
                 cause = f"HiGHS ended with status {highs.modelStatusToString(status)!r}"
-                raise (Infeasible if infeasible else ClearingError)(cause)
+                raise (Infeasible if infeasible else ClearingError)(f"{cause}. {saved(highs)}")
         return highs.getSolution()

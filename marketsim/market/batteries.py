@@ -1,10 +1,11 @@
 """Batteries in the clock: their twins' offers become bids, and their charge limits both."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from marketsim.clearing.auction import Auctions, Engine, Outcome, Start, join, rows_of
+from marketsim.clearing.auction import Auctions, Outcome, Start, join, rows_of
 from marketsim.system.assets import BATTERY, CHARGING, System
 from marketsim.system.offers import fill
 from marketsim.system.values import Floats
@@ -36,7 +37,7 @@ class Batteries:
 
     def clear(
         self,
-        engine: Engine,
+        clear: Callable[[Auctions, Start], Outcome],
         auctions: Auctions,
         start: Start,
         charge_mwh: Floats,
@@ -58,11 +59,10 @@ class Batteries:
                 wanted.mw[t], np.minimum(room_mw, available_mw[t, self.plant])
             ).ravel()
             offers.mw[t, self.plant] = fill(offers.mw[t, self.plant], charge_mwh / hours)
-            outcomes.append(outcome := engine.clear(rows_of(auctions, slice(t, t + 1)), start))
+            outcomes.append(outcome := clear(rows_of(auctions, slice(t, t + 1)), start))
             charging = outcome.bought_mw[0, own].reshape(len(self.twin), -1).sum(axis=1)
             outcome.output_mw[0, self.twin] = 0.0 - charging
             outcome.load_mw[0] -= charging @ self._at_node
             charge_mwh = self.after(charge_mwh, outcome.output_mw, hours)
-            water = start.water and start.water.after(self.system, outcome.output_mw, hours)[0]
-            start = Start(hours, outcome.output_mw[0], water, start.minute)
+            start = start.after(self.system, outcome.output_mw)
         return auctions, join(outcomes)

@@ -7,13 +7,14 @@ The clock decides when each method is called.
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from marketsim.clearing.auction import Auctions, Engine, Outcome, Start, join, rows_of
 from marketsim.clearing.engines import make_engine
+from marketsim.clearing.failures import FailedAuction, first_failure
 from marketsim.clearing.grid_engine import GridEngine
 from marketsim.market.agent import Agent, Schedule
 from marketsim.market.batteries import Batteries
@@ -27,7 +28,7 @@ from marketsim.market.strategies import assign, find, need_rivers
 from marketsim.market.traders import Trader, revisions
 from marketsim.market.views import read_only, views
 from marketsim.market.world import Conditions, World
-from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, local, midnight
+from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, label, local, midnight
 from marketsim.system.errors import ClearingError
 from marketsim.system.offers import Stacks
 from marketsim.system.values import Floats, Ints, minutes
@@ -188,22 +189,26 @@ class Market:
             available_mw[:, self.batteries.twin] = np.inf
         offers = offers.cut(available_mw)
         auctions = Auctions.of(self.system, conditions.demand_mw, offers, conditions.rating)
-        try:
-            if self.batteries:
-                charge = self.charge_mwh if kind == "dispatch" else self._period_charge_mwh
-                auctions, outcome = self.batteries.clear(
-                    self.engine, auctions, start, charge, available_mw
-                )
-            else:
-                outcome = self.engine.clear(auctions, start)
-        except ClearingError as error:
-            when = local(self.minute).isoformat()
-            raise ClearingError(f"the {kind} run at {when} failed: {error}") from error
+        if self.batteries:
+            charge = self.charge_mwh if kind == "dispatch" else self._period_charge_mwh
+            solve = partial(self._solve, kind)
+            auctions, outcome = self.batteries.clear(solve, auctions, start, charge, available_mw)
+        else:
+            outcome = self._solve(kind, auctions, start)
         if self.extra:
             outcome = replace(outcome, price=self.extra.prices(outcome.price))
         if self.rules.price_cap is not None:
             outcome = outcome.capped(self.rules.price_cap)
         return Cleared(kind, self.minute, start.minute, auctions, outcome)
+
+    def _solve(self, kind: str, auctions: Auctions, start: Start) -> Outcome:
+        try:
+            return self.engine.clear(auctions, start)
+        except ClearingError as error:
+            failed, then = first_failure(self.engine, self.system, auctions, start)
+            period = "{} period {}".format(*label(then.minute // PERIOD_MINUTES))
+            message = f"the {kind} run at {local(self.minute).isoformat()} failed for {period}"
+            raise FailedAuction(f"{message}: {error}", failed, then) from error
 
     def end_period(self) -> list[Event]:
         """Settle the period that has just ended, and bring a new one into the book."""

@@ -11,6 +11,7 @@ import pandas as pd
 import tomli_w
 
 from marketsim.formats.calibration_study import Curve, Study, read_study
+from marketsim.formats.output import write_csv
 from marketsim.market.learning import Learning
 from marketsim.studies import accuracy, fitting
 from marketsim.studies.fitting import Pricer, Trial
@@ -92,7 +93,7 @@ class Calibration:
     def save(self, folder: Path) -> None:
         for name in TABLES:
             if len(table := getattr(self, name)):
-                table.to_csv(folder / f"{name}.csv", index=False, float_format="%.8g")
+                write_csv(folder / f"{name}.csv", table, "%.8g")
         (folder / "fitted.toml").write_text(self.fitted, encoding="utf-8")
 
 

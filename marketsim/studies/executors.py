@@ -6,8 +6,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
-from marketsim.studies.workers import DIED, cores, start_pool
 from marketsim.system.errors import InputError
+from marketsim.system.workers import DIED, cores, start_pool
 
 Job = TypeVar("Job")
 Finished = Iterator[tuple[str, Any]]  # a job's key, and its result or the exception that ended it

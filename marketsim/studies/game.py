@@ -12,11 +12,11 @@ from marketsim.clearing.model import Model
 from marketsim.market.learning import Learning, large_firms
 from marketsim.market.rules import Rules
 from marketsim.market.streams import stream
-from marketsim.studies.workers import spread
 from marketsim.system.assets import System
 from marketsim.system.errors import InputError, unknown
 from marketsim.system.offers import Stacks
 from marketsim.system.values import Floats, Ints
+from marketsim.system.workers import spread
 
 if TYPE_CHECKING:
     from marketsim.clearing.compiled.engine import Compiled

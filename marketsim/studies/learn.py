@@ -20,10 +20,10 @@ from marketsim.market.streams import stream
 from marketsim.studies.equilibrium import Deviations, deviations
 from marketsim.studies.game import AVERAGED_ROUNDS, ROUNDS, Arena, Game
 from marketsim.studies.half_hours import HalfHours
-from marketsim.studies.workers import spread
 from marketsim.system.calendar import PERIOD_MINUTES, label, minute_of_day, period_of, periods_in
 from marketsim.system.errors import InputError
 from marketsim.system.values import LARGEST_MW, LARGEST_PRICE, Floats, Record, TradingPeriod
+from marketsim.system.workers import spread
 
 PAPERS_PERIODS = (8, 20, 32, 44)
 CURVE_POINTS = 120

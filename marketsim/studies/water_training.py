@@ -1,6 +1,5 @@
 """Trains a case: from saved cuts if there are any, with checkpoints, saying how it goes."""
 
-import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -9,10 +8,8 @@ import numpy as np
 from marketsim.formats.cuts import OURS, Saved, read_saved, write_cuts
 from marketsim.hydro.sddp import Step, Trainer, Training
 from marketsim.studies.water_cases import Case
-from marketsim.system.errors import InputError
 
-CHECKPOINT_SECONDS = 2.0
-CHECKPOINT_SPACING = 15  # times what one takes to write, which grows with the cuts
+LEG = 50  # iterations between checkpoints
 RECENT = 100  # forward passes, from which the gap is estimated during training
 # The settings in `rundata.json` that cuts depend on.
 DECISIVE = (
@@ -76,25 +73,10 @@ def train_case(
         earlier=saved.ordered(case.reservoirs) if saved else None,
         steps=steps,
     )
-    due = time.monotonic() + CHECKPOINT_SECONDS
-
-    def keep() -> None:
-        nonlocal due
-        began = time.monotonic()
-        if checkpoint:
-            try:
-                write_cuts(checkpoint, trainer.policy(), {"steps": trainer.steps})
-            except OSError as error:
-                raise InputError(f"{checkpoint}: cannot be written: {error.strerror}") from error
-        due = began + CHECKPOINT_SECONDS + CHECKPOINT_SPACING * (time.monotonic() - began)
 
     def after_round() -> None:
-        if time.monotonic() >= due:
-            keep()
+        if checkpoint and len(trainer.steps) % LEG == 0 and len(trainer.steps) < case.iterations:
+            write_cuts(checkpoint, trainer.policy(), {"steps": trainer.steps})
         watch(trainer.steps)
 
-    try:
-        return trainer.run(case.iterations, workers, after_round)
-    except KeyboardInterrupt:
-        keep()
-        raise
+    return trainer.run(case.iterations, workers, after_round, LEG)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from marketsim.formats.cuts import write_cuts, write_layouts
 from marketsim.formats.jade_rules import find
+from marketsim.formats.output import write_csv
 from marketsim.hydro.cuts import Policy
 from marketsim.hydro.inflows import sample
 from marketsim.hydro.sddp import Simulation, Training, simulate
@@ -202,5 +203,4 @@ class WaterValues:
         write_layouts(folder, self.policy, self.case.run_data)
         for name in TABLES:
             table = getattr(self, name)
-            table = table.round(dict.fromkeys(table.columns, 6))
-            table.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
+            write_csv(folder / f"{name}.csv", table.round(dict.fromkeys(table.columns, 6)))
