@@ -77,7 +77,6 @@ def test_a_scenario_subfolder_overrides_its_namesakes(tmp_path):
     (tmp_path / "data_files" / "dry" / "reservoirs.csv").write_text(lakes)
     case = read(tmp_path)
     assert case.problem.opening_mm3.tolist() == [9, 10]
-    assert "unknown key 'System'" in case.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -110,7 +109,7 @@ def test_a_spreadsheet_may_have_saved_it(tmp_path):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("run", ("Number of weeks, 3", "number of weeks, 3"), "keys are case-sensitive"),
+        ("run", ("Number of weeks", "Number of week"), "line 4: .* mean 'Number of weeks'"),
         ("run", ("weeks, 3", "weeks, 4"), "the run needs 2020 week 52 to 2021 week 3"),
         ("run", ("% A comment", "Number of weeks,3"), "line 4: 'Number of weeks' is given twice"),
         ("run", ("% A comment", "Steady state,0.9"), "line 4: a steady state needs 52 weeks"),

@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from marketsim.formats.limits import MOST_DETAILS, MOST_PLACES, check_count
 from marketsim.formats.tables import Table, read_table
 from marketsim.system.assets import System
 from marketsim.system.calendar import PERIODS_A_DAY
@@ -33,7 +34,7 @@ class PlaceRow(Record):
     def _consistent(self) -> Self:
         if (self.kind == "junction") != (self.capacity_mm3 == 0):
             raise ValueError("capacity_mm3: a reservoir or pond needs one, and a junction has none")
-        if self.name == "SEA":
+        if self.name.upper() == "SEA":
             raise ValueError("name: SEA is where rivers end, and needs no row")
         return self
 
@@ -73,20 +74,21 @@ class FlowRow(Record):
 class UnitRow(Record):
     unit: Name
     plant: Name
+    optimised: bool = True  # by a benchmark on the real grid
 
 
 def read_units(folder: Path, system: System) -> dict[str, str]:
-    """The plant that each of the real market's offering units belongs to."""
-    table = read_table(folder / "units.csv", UnitRow)
+    """The plant of each of the real market's offering units that a benchmark optimises."""
+    table = read_table(folder / "units.csv", UnitRow, most=MOST_DETAILS)
     table.unique("unit")
     table.refer("plant", system.fleet.names)
-    return {row.unit: row.plant for row in table.records}
+    return {row.unit: row.plant for row in table.records if row.optimised}
 
 
 def read_catchments(folder: Path, system: System) -> Catchments:
-    places = read_table(folder / "places.csv", PlaceRow, optional=True)
-    stations = read_table(folder / "stations.csv", StationRow, optional=True)
-    flows = read_table(folder / "flows.csv", FlowRow, optional=True)
+    places = read_table(folder / "places.csv", PlaceRow, optional=True, most=MOST_PLACES)
+    stations = read_table(folder / "stations.csv", StationRow, optional=True, most=MOST_PLACES)
+    flows = read_table(folder / "flows.csv", FlowRow, optional=True, most=MOST_DETAILS)
     _check(places, stations, flows, system)
     catchments = _assemble(system, list(places.records), list(stations.records), flows.records)
     rivers, full = (
@@ -121,10 +123,6 @@ def _check(
     flows.unique("source", "target", "first_month", "last_month", "from_hour", "to_hour")
     places.refer("lake", [lake.name for lake in system.lakes])
     stations.refer("plant", system.fleet.names)
-    prices: dict[tuple[str, str], float] = {}
-    for k, flow in enumerate(flows.records):
-        if prices.setdefault((flow.source, flow.target), flow.excess_price) != flow.excess_price:
-            raise flows.error(k, "excess_price: it must be the same in all rows with these ends")
     lake = {row.name: row.lake for row in places.records}
     for k, row in enumerate(places.records):
         if any(row.name == other.name != row.lake for other in system.lakes):
@@ -137,6 +135,11 @@ def _check(
             if lake.get(target, lake[source]) != lake[source]:
                 raise table.error(k, f"target: {target} belongs to another lake than {source}")
             downstream[source].add(target)
+    prices: dict[tuple[str, str], float] = {}
+    for k, flow in enumerate(flows.records):
+        if prices.setdefault((flow.source, flow.target), flow.excess_price) != flow.excess_price:
+            raise flows.error(k, "excess_price: it must be the same in all rows with these ends")
+    check_count(flows.path, len(prices), MOST_PLACES, "rivers and canals")
     try:
         TopologicalSorter(downstream).prepare()
     except CycleError as error:
@@ -202,7 +205,8 @@ def _assemble(
     power = _specific_power(len(places), turbines, arcs)
     power[[row.lake not in chained for row in places]] = 1
     mean = np.array([row.inflow_cumecs for row in places], dtype=float)
-    plant = np.array([system.fleet.names.index(row.plant) for row in stations], dtype=np.intp)
+    plant_number = {name: p for p, name in enumerate(system.fleet.names)}
+    plant = np.array([plant_number[row.plant] for row in stations], dtype=np.intp)
     share = np.array([row.share for row in stations], dtype=float)
     mean_mw = np.bincount(lakes, mean * power)[lakes] if len(places) else mean
     reservoirs = sum(row.kind == "reservoir" for row in places)
@@ -228,10 +232,13 @@ def _limits(rows: list[FlowRow]) -> Floats:
 
 def _specific_power(places: int, stations: tuple[Station, ...], arcs: tuple[Arc, ...]) -> Floats:
     """The most MW that a cumec at each place can yield on its way to the sea."""
-    links = [(s.source, s.target, s.mw_per_cumec) for s in stations]
-    links += [(arc.source, arc.target, 0.0) for arc in arcs]
+    links: dict[int, list[tuple[int, float]]] = {place: [] for place in range(places)}
+    for station in stations:
+        links[station.source].append((station.target, station.mw_per_cumec))
+    for arc in arcs:
+        links[arc.source].append((arc.target, 0.0))
     power = np.zeros(places + 1)  # the last is the sea
-    for _ in range(places):
-        for source, target, gain in links:
-            power[source] = max(power[source], power[target] + gain)
+    below = {place: [target for target, _ in own] for place, own in links.items()}
+    for place in TopologicalSorter(below).static_order():
+        power[place] = max((power[to] + gain for to, gain in links.get(place, ())), default=0)
     return power[:-1]

@@ -11,7 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from marketsim.formats.text import read_json, read_text
+from marketsim.formats.jade_text import Row, read_rows
+from marketsim.formats.limits import MOST_JADE_WEEKS, check_count
+from marketsim.formats.tables import table_path
+from marketsim.formats.text import read_json
 from marketsim.hydro.cuts import Cuts, Policy
 from marketsim.system.errors import InputError, unknown
 
@@ -102,8 +105,10 @@ def read_cuts(path: Path, reservoirs: Sequence[str], unit: str = "Mm3") -> Polic
 def find_cuts(path: Path) -> Path | None:
     """The file, or the folder of DOASA's files, that `path` is or holds."""
     if path.is_dir():
-        files = [path / name for name in (OURS, JADE) if (path / name).is_file()]
-        return next(iter(files + [f for f in (path, path / DOASA) if _doasa_files(f)]), None)
+        files = [file for name in (OURS, JADE) if (file := table_path(path, name)).is_file()]
+        return next(
+            iter(files + [f for f in (path, table_path(path, DOASA)) if _doasa_files(f)]), None
+        )
     if _DOASA_FILE.fullmatch(path.name):
         return path.parent
     return path if path.suffix.lower() in (".json", ".eoh") else None
@@ -125,7 +130,7 @@ def read_saved(path: Path, unit: str = "Mm3") -> Saved:
         )
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{found}: is not a file of cuts: {cause}") from None
 
@@ -156,13 +161,15 @@ def _read_ours(path: Path, content: dict[str, Any]) -> Saved:
         raise InputError(f"{path}: format_version {version} needs a newer marketsim")
     names, weeks = tuple(map(str, content["reservoirs"])), content["weeks"] or [[]]
     cuts = tuple(_cuts(f"{path}, week {t}", rows, len(names)) for t, rows in enumerate(weeks, 1))
+    if len({name.casefold() for name in names}) < len(names):
+        raise InputError(f"{path}: a reservoir is named twice")
     start = content["start"] and date.fromisoformat(content["start"])
     return Saved(path, "marketsim", Policy(names, cuts, start), dict(content["about"]))
 
 
 def _scales(path: Path) -> tuple[float, float, dict[str, Any], tuple[str, ...]]:
     """$ and Mm³ in a unit of the cuts, the run's other settings, and a note if there are none."""
-    if not path.is_file():
+    if not (path := table_path(path.parent, path.name)).is_file():
         return 1.0, 1.0, {}, (f"there is no {path.name}, so the cuts are taken to be unscaled",)
     about = read_json(path)
     for key in ("scale_objective", "scale_reservoirs"):
@@ -205,27 +212,29 @@ def _doasa_files(folder: Path) -> dict[int, Path]:
     return {int(found[1]): file for file in files if (found := _DOASA_FILE.fullmatch(file.name))}
 
 
+def _doasa_numbers(row: Row) -> list[float]:
+    filled = [k for k, cell in enumerate(row.cells) if cell]
+    if len(filled) > 1 and (last := row[filled[-1]]).isalpha() and last not in ("NAN", "INF"):
+        filled.pop()  # DOASA's word for the cut's status
+    numbers = [row.value(k, f"field {k + 1}") for k in filled]
+    if not all(map(math.isfinite, numbers)):
+        raise row.error("expected only numbers")
+    return numbers
+
+
 def _read_doasa(folder: Path, unit: str) -> Saved:
     dollars, mm3, about, notes = _scales(folder.absolute().parent / RUN_DATA)
     files, weeks = _doasa_files(folder), []
     # The last week of a finite run has no cuts, so it may have no file.
     count = max(files) + (about.get("number_of_wks") == max(files) + 1)
+    check_count(folder, count, MOST_JADE_WEEKS, "weeks")
     for t in range(1, count + 1):
         path, rows = files.get(t, folder / f"BendersCuts_{t}_1.csv"), []
-        lines = read_text(path).split("\n") if t <= max(files) else []
-        for number, line in enumerate(lines, 1):
-            if cells := [
-                cell.strip() for cell in line.partition("%")[0].split(",") if cell.strip()
-            ]:
-                if cells[-1].isalpha() and cells[-1].lower() not in ("nan", "inf"):
-                    cells.pop()  # DOASA's word for the cut's status
-                try:
-                    height, *values = map(float, cells)
-                except ValueError:
-                    raise InputError(f"{path}, line {number}: expected only numbers") from None
-                rows.append(
-                    [height * dollars] + [-v * dollars / mm3 / MM3_A_UNIT[unit] for v in values]
-                )
+        for row in read_rows(path) if t <= max(files) else ():
+            height, *values = _doasa_numbers(row)
+            rows.append(
+                [height * dollars] + [-v * dollars / mm3 / MM3_A_UNIT[unit] for v in values]
+            )
         weeks.append((str(path), rows))
     width = next((len(rows[0]) - 1 for _, rows in weeks if rows), 0)
     if not width:

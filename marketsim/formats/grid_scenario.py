@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from marketsim.formats.case_results import key_nodes
+from marketsim.formats.limits import MOST_DETAILS
 from marketsim.formats.tables import read_table
 from marketsim.formats.vspd_case import GridCase
 from marketsim.market.scenario import Measured, RealGrid, Scenario, Settings
@@ -62,7 +63,7 @@ def grid_scenario(settings: Settings, folder: Path, file: str) -> Scenario:
     filed.merge_equal()
     cost = np.full(len(units), np.nan)
     if settings.grid.costs:
-        table = read_table(folder / settings.grid.costs, Cost)
+        table = read_table(folder / settings.grid.costs, Cost, most=MOST_DETAILS)
         table.unique("plant")
         table.refer("plant", units)
         cost[[units[row.plant] for row in table.records]] = [row.cost for row in table.records]

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from marketsim.formats.jade_load import read_fixed, read_load, read_shedding
+from marketsim.formats.jade_load import net_of_outages, read_fixed, read_load, read_shedding
 from marketsim.formats.jade_plant import read_network, read_outages, read_thermal
 from marketsim.formats.jade_run import Run, read_run
 from marketsim.formats.jade_text import LARGEST, Files
@@ -17,6 +18,7 @@ from marketsim.formats.jade_water import (
     read_limits,
     read_terminal,
 )
+from marketsim.formats.tables import table_path
 from marketsim.hydro.cuts import terminal_cuts
 from marketsim.hydro.inflows import adjust
 from marketsim.hydro.problem import Problem, Week
@@ -39,16 +41,16 @@ class JadeCase:
 
 
 def is_jade(folder: Path) -> bool:
-    return any(
-        (place / name).is_file() for place in (folder, folder / "data_files") for name in MARKS
-    )
+    places = folder, table_path(folder, "data_files")
+    return any(table_path(place, name).is_file() for place in places for name in MARKS)
 
 
 def find_run(folder: Path, name: str | Path | None) -> Path | None:
     """A run file is looked for in the folder, and then from where we are."""
+    inside = table_path(folder, str(RUN_FILE if name is None else name))
     if name is None:
-        return folder / RUN_FILE if (folder / RUN_FILE).is_file() else None
-    return Path(name) if Path(name).is_file() and not (folder / name).is_file() else folder / name
+        return inside if inside.is_file() else None
+    return Path(name) if Path(name).is_file() and not inside.is_file() else inside
 
 
 def read_jade(
@@ -81,10 +83,8 @@ def read_jade(
     names = "generator_outages.csv", "station_outages.csv"
     out_mw = read_outages(files, load, names, "station", capacity_mw)
     demand_mw = load.demand_mw.copy()
-    for (name, node), mw in fixed.items():
-        demand_mw[..., node] -= mw - out_mw[name]
-        if (out_mw[name] > np.maximum(mw, 0)).any():
-            files.notes.append(f"{name}'s outage exceeds its fixed output, and so adds to demand")
+    for node, mw in net_of_outages(fixed, out_mw, files.notes):
+        demand_mw[..., node] -= mw
 
     def by_block(parts: list[Floats]) -> Floats:
         whole = [np.broadcast_to(part, load.hours.shape) for part in parts]
@@ -95,12 +95,17 @@ def read_jade(
     price = np.nan_to_num(by_block([*(t.cost[:, None] for t in thermal), *shedding.price.values()]))
     station_mw = by_block([capacity_mw[name] - out_mw[name] for name in stations])
 
-    record = read_inflows(files / "inflows.csv", rivers.places)
+    record = read_inflows(files / "inflows.csv", rivers)
     inflows = _outcomes(record, run, first_week_known)
     if negative := np.count_nonzero(record.cumecs < 0):
         files.notes.append(
             f"{negative:,} inflows are negative. As in JADE, training takes them as 0, and scales "
             "that week's others to keep their mean"
+        )
+    if (raised := (record.possible(record.cumecs) > record.cumecs).any(axis=(0, 1))).any():
+        files.notes.append(
+            f"negative inflows at {', '.join(compress(rivers.places, raised))} would take more "
+            "water than arrives there, so they take only what does"
         )
     weeks = tuple(
         Week(
@@ -135,7 +140,7 @@ def read_jade(
     sequences = None
     if run.sampled_share < 1:
         name = run.sequences or "custom_sequences.csv"
-        sequences = record.sequences(files.find(name) or folder / name, horizon)
+        sequences = record.sequences(files.find(name) or table_path(folder, name), horizon)
     return JadeCase(
         run, problem, record, load.blocks, losses, sequences, [*run.notes, *files.notes]
     )
@@ -149,4 +154,4 @@ def _outcomes(record: Record, run: Run, first_week_known: bool) -> list[Floats]:
     if first_week_known:
         year, week = run.horizon[0]
         outcomes[0] = record.cumecs[[record.index(year, "a known first week")], week - 1]
-    return outcomes
+    return [record.possible(week) for week in outcomes]

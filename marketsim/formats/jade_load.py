@@ -1,7 +1,7 @@
 """The load in a JADE folder: blocks, demand, fixed generation and demand response."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 
@@ -9,18 +9,25 @@ import numpy as np
 
 from marketsim.formats.jade_text import (
     LARGEST,
+    WEEKLY,
     WEEKS,
     Files,
     Row,
     Series,
     When,
     read_positional,
-    read_sheet,
+    read_weekly,
     spell,
 )
+from marketsim.formats.limits import MOST_JADE_BLOCKS, MOST_NODES, check_count
 from marketsim.hydro.problem import EnergyLimit
 from marketsim.system.errors import InputError
 from marketsim.system.values import Bools, Floats
+
+WHEN_COLUMNS = (*WEEKLY, "LOADBLOCK")
+FIXED_COLUMNS = ("STATION", "NODE", *WHEN_COLUMNS, "MW")
+LOST_LOAD_COLUMNS = ("NODE", "ISLAND", "SECTOR", "SEGMENT", "PROPORTION", "BOUND", "COST")
+RESPONSE_COLUMNS = ("SECTOR", "TRANCHE", "NODE", *WHEN_COLUMNS, "MODE", "TYPE", "BOUND", "PRICE")
 
 
 @dataclass(frozen=True)
@@ -46,14 +53,16 @@ class Load:
 
 def read_load(files: Files, horizon: Sequence[When]) -> Load:
     path = files / "hours_per_block.csv"
-    heading, rows = read_sheet(path, 1)
+    heading, rows = read_weekly(path)
     blocks = heading.headings(2)
+    check_count(heading.place, len(blocks), MOST_JADE_BLOCKS, "load blocks")
     hours = Series.of(path, rows, blocks)
     for row, week in zip(rows, hours.values, strict=True):
         if not week.sum():
             raise row.error("the week has no hours")
     path = files / "demand.csv"
-    heading, rows = read_sheet(path, 1)
+    heading, rows = read_weekly(path, ("NODE", *WEEKLY))
+    check_count(path, len({row[0] for row in rows}), MOST_NODES, "nodes")
     _check_blocks(files, heading, 3, blocks)
     demand: dict[str, Series] = {}
     for node, own in groupby(rows, lambda row: row.name(0, "NODE")):
@@ -78,16 +87,35 @@ def _check_blocks(files: Files, heading: Row, first: int, blocks: list[str]) -> 
         )
 
 
+def net_of_outages(
+    fixed: Mapping[tuple[str, int], Floats], out_mw: Mapping[str, Floats], notes: list[str]
+) -> Iterator[tuple[int, Floats]]:
+    """Each fixed station's node and MW. One at several nodes shares its outage by output."""
+    by_station: dict[str, dict[int, Floats]] = defaultdict(dict)
+    for (name, node), mw in fixed.items():
+        by_station[name][node] = mw
+    for name, by_node in by_station.items():
+        output = np.maximum(np.array([*by_node.values()]), 0)
+        total, even = output.sum(axis=0), np.full(output.shape, 1 / len(output))
+        if (out_mw[name] > total).any():
+            notes.append(f"{name}'s outage exceeds its fixed output, and so adds to demand")
+        if len(by_node) > 1 and out_mw[name].any():
+            notes.append(f"{name}'s outage is shared among its nodes, in proportion to output")
+        shares = np.divide(output, total, out=even, where=total > 0)
+        for (node, mw), share in zip(by_node.items(), shares, strict=True):
+            yield node, mw - share * out_mw[name]
+
+
 def read_fixed(files: Files, load: Load) -> dict[tuple[str, int], Floats]:
     """(week, block) MW, by station and node."""
     path, newer = files.either("fixed_generation.csv", "fixed_stations.csv")
     fixed: dict[tuple[str, int], Floats] = defaultdict(lambda: np.zeros(load.hours.shape))
     if newer:
-        for row in read_positional(path, 6):
+        for row in read_positional(path, FIXED_COLUMNS):
             key = row.name(0, "STATION"), row.among(1, "node", load.nodes)
             fixed[key] += load.cells(row, 2) * row.number(5, "MW", -LARGEST)
         return dict(fixed)
-    heading, rows = read_sheet(path, 2)
+    heading, rows = read_weekly(path, ("STATION", "NODE", *WEEKLY))
     if heading[2] == "ALL":
         raise heading.error("expected a heading row")
     _check_blocks(files, heading, 4, load.blocks)
@@ -152,13 +180,13 @@ def read_shedding(files: Files, load: Load) -> Shedding:
     path, newer = files.either("demand_response.csv", "lost_load.csv")
     shedding = Shedding(load)
     if not newer:
-        for row in read_positional(path, 7):
+        for row in read_positional(path, LOST_LOAD_COLUMNS):
             node = row.among(0, "node", load.nodes)
             mw = row.number(4, "PROPORTION") * row.number(5, "BOUND") * load.demand_mw[..., node]
             always = np.ones(load.hours.shape, dtype=bool)
             shedding.add_power(row, (node, row[2], row[3]), always, mw, row.number(6, "COST"))
         return shedding
-    for row in read_positional(path, 10):
+    for row in read_positional(path, RESPONSE_COLUMNS):
         cells, bound, price = load.cells(row, 3), row.number(8, "BOUND"), row.number(9, "PRICE")
         energy = row.among(6, "mode", ("POWER", "ENERGY"))
         proportional = row.among(7, "type", ("ABSOLUTE", "PROPORTIONAL"))

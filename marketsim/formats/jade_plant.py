@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from marketsim.formats.jade_load import Load
+from marketsim.formats.jade_load import WHEN_COLUMNS, Load
 from marketsim.formats.jade_text import (
     LARGEST,
     NOT_GIVEN,
@@ -15,18 +15,22 @@ from marketsim.formats.jade_text import (
     Files,
     Row,
     Series,
+    check_order,
     distinct,
     read_named,
     read_positional,
     read_sheet,
+    read_weekly,
 )
-from marketsim.system.errors import InputError, unknown
+from marketsim.formats.limits import MOST_LINES, MOST_PLANTS, check_count
+from marketsim.system.errors import MOST_COMPARED, nearest, unknown
 from marketsim.system.interval import loss_pieces
-from marketsim.system.network import Line, Network, Node
+from marketsim.system.network import MOST_SEGMENTS, Line, Network, Node
 from marketsim.system.values import LARGEST_MW, Bools, Floats
 
 THERMAL_COLUMNS = ("GENERATOR", "NODE", "FUEL", "HEAT_RATE", "CAPACITY", "OMCOST")
 SERVICE_COLUMNS = ("START_YEAR", "START_WEEK", "END_YEAR", "END_WEEK")
+LINE_COLUMNS = ("FROM_NODE", "TO_NODE", "CAPACITY")
 Pieces = list[tuple[float, float, float]]
 
 
@@ -41,7 +45,7 @@ class Thermal:
 
 def read_thermal(files: Files, load: Load, hydro_names: list[str]) -> list[Thermal]:
     path = files / "thermal_fuel_costs.csv"
-    heading, rows = read_sheet(path)
+    heading, rows = read_sheet(path, ["CO2"])
     fuels = heading.headings(2)
     if "CO2" not in fuels or not rows or not rows[0][0].startswith("CO2"):
         raise heading.error("expected two empty fields, the fuels and CO2; then a row CO2_CONTENT")
@@ -49,7 +53,9 @@ def read_thermal(files: Files, load: Load, hydro_names: list[str]) -> list[Therm
     content.at_most(len(fuels) + 2)
     weeks = rows[1:] if rows and rows[0][0][:1].isalpha() else rows
     price = Series.of(path, weeks, fuels).over(load.horizon)
-    rows = read_named(files / "thermal_stations.csv", THERMAL_COLUMNS + SERVICE_COLUMNS)
+    rows = read_named(
+        files / "thermal_stations.csv", THERMAL_COLUMNS + SERVICE_COLUMNS, most=MOST_PLANTS
+    )
     plant, free = [], set()
     for name, row in zip(distinct(rows, "station", hydro_names), rows, strict=True):
         fuel = row.among(2, "fuel", fuels)
@@ -87,7 +93,8 @@ class Link(Line):
 
 def read_network(files: Files, load: Load, losses: str) -> tuple[Network, Floats, str]:
     """The network, its ratings by (week, block, line), and JADE's name for its kind of losses."""
-    heading, rows = read_sheet(files / "transmission.csv", 2)
+    heading, rows = read_sheet(files / "transmission.csv", LINE_COLUMNS, 2, MOST_LINES)
+    check_order(heading, LINE_COLUMNS)
     found = "RESISTIVE" if heading[3] == "RESISTANCE" else "PIECEWISE" if heading[3] else "NONE"
     kind = losses.removesuffix(" LINEAR") or found
     if found == "NONE" != kind:
@@ -138,6 +145,7 @@ def _pieces(files: Files, row: Row, kind: str, capacity_mw: float) -> Pieces:
         cells -= 1 if row[cells - 1] in NOT_GIVEN else 2  # tranches that are not used
     if kind == "NONE" or cells <= 3:
         return [(0, capacity_mw, 0)]
+    check_count(row.place, (cells - 2) // 2, MOST_SEGMENTS, "loss tranches")
     steps, end = [], 0.0
     for j, k in enumerate(range(3, cells, 2), 1):
         start, end = end, row.number(k, f"LOSS_TRANCHE_{j}", end)
@@ -174,19 +182,24 @@ def read_outages(
         out[name][cells] = min(mw, capacity_mw[name])
 
     if newer:
-        for row in read_positional(path, 5):
+        for row in read_positional(path, (*WHEN_COLUMNS, what.upper(), "MW")):
             _refuse_implied(row, row[3], known)
             take(row, known[row.among(3, what, known)], load.cells(row, 0), row.number(4, "MW"))
     else:
-        heading, rows = read_sheet(path, 1)
+        heading, rows = read_weekly(path)
         columns = heading.headings(2)
-        needed = [name for name in known if what == "station" and capacity_mw[name] < LARGEST]
-        if missing := [name for name in needed if name not in columns]:
-            raise heading.error(f"there is no column for {missing[0]}")
-        if others := [name for name in columns if name not in known]:
-            if what == "line":
-                _refuse_implied(heading, others[0], known)
-                raise InputError(f"{heading.place}: {unknown(what, others[0], known)}")
+        others = [name for name in columns if name not in capacity_mw]
+        absent = sorted(capacity_mw.keys() - set(columns))
+        if others and what == "line":
+            _refuse_implied(heading, others[0], known)
+            raise heading.error(unknown(what, others[0], known))
+        # Published files keep the columns of closed stations, so only a misspelling is refused.
+        for name in others[:MOST_COMPARED] if absent else ():
+            if nearest(name, absent):
+                raise heading.error(unknown(what, name, absent))
+        if needed := [name for name in absent if what == "station" and capacity_mw[name] < LARGEST]:
+            raise heading.error(f"there is no column for {needed[0]}")
+        if others:
             files.notes.append(f"{path.name}: ignored, as no such station: {', '.join(others)}")
         series, weeks = Series.of(path, rows, columns), np.indices(load.hours.shape)[0]
         span = series.span(load.horizon)

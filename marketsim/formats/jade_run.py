@@ -2,15 +2,32 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import dropwhile
 from pathlib import Path
 
 from marketsim.formats.jade_text import NOT_GIVEN, WEEKS, Row, When, later, read_rows
-from marketsim.system.errors import InputError, unknown
+from marketsim.formats.limits import MOST_JADE_WEEKS
+from marketsim.formats.tables import folded
+from marketsim.system.errors import InputError, nearest, unknown
 
 SHARE = "Fraction of forward passes using Monte Carlo inflow sequences"
 LOSS_MODELS = ("NONE", "PIECEWISE", "PIECEWISE LINEAR", "RESISTIVE")
 # These change nothing here: cuts are always chosen lazily, and all results go to one folder.
-NEEDLESS = ("Cut selection", "Cut selection frequency", "Simulation name", "Write EOH cuts file")
+NEEDLESS = (
+    *("Cut selection", "Cut selection frequency"),
+    *("Simulation name", "Write EOH cuts file", "System"),
+)
+KEYS = (
+    *("Problem start year", "Problem start week", "Number of weeks", "Steady state", "Scenario"),
+    *("Sample start year", "Sample end year", "Inflow correlation length", "Loss model"),
+    *("LB flow penalty", "UB flow penalty", "Risk lambda", "Risk beta", "Maximum iterations"),
+    *("Scale reservoirs", "Scale objective", "Random seed", "Policy name", "Use saved cuts from"),
+    *("Load EOH cuts file", SHARE, "Custom inflow sequences from", "Simulation type"),
+    *("Simulation sample size", "Simulation start year", "Simulation end year"),
+    *("Reset initial simulation state", *NEEDLESS),
+)
+_SPELLING = {folded(key): key for key in KEYS}
+MOST_ROWS = 1000
 MOST = 10**9
 
 
@@ -42,20 +59,17 @@ class Run:
 
 
 class _Keys:
-    """Hands out each key's row, and so learns which keys are known."""
+    """Hands out each key's row."""
 
     def __init__(self, place: str, rows: dict[str, Row]) -> None:
-        self.place, self.rows, self.known = place, rows, list(NEEDLESS)
+        self.place, self.rows = place, rows
 
     def row(self, key: str, default: object = None) -> Row:
-        self.known.append(key)
         blank = ("",) if default == "" else NOT_GIVEN  # a name may be "default"
-        if key in self.rows and self.rows[key][1] not in blank:
-            return self.rows[key]
+        if (row := self.rows.get(key)) and row[1] not in blank:
+            return row
         if default is None:
-            near = [other for other in self.rows if other != key and other.lower() == key.lower()]
-            hint = f"; keys are case-sensitive, so {near[0]!r} will not do" if near else ""
-            raise InputError(f"{self.place}: {key!r} is required{hint}")
+            raise InputError(f"{self.place}: {key!r} is required")
         return Row(self.place, [key, str(default)])
 
     def text(self, key: str) -> str:
@@ -83,17 +97,18 @@ class _Keys:
 def read_run(path: Path | None, overrides: Mapping[str, object]) -> Run:
     """`overrides` take the place of the file's values. With enough of them, it is not needed."""
     rows: dict[str, Row] = {}
-    for row in read_rows(path) if path else ():
+    for row in dropwhile(_is_title, read_rows(path, most=MOST_ROWS) if path else ()):
         row.at_most(2)
-        if rows.setdefault(row.cells[0], row) is not row:
+        if rows.setdefault(_key(row), row) is not row:
             raise row.error(f"{row.cells[0]!r} is given twice")
-    rows |= {key: Row("setting", [key, str(value)]) for key, value in overrides.items()}
+    settings = (Row("setting", [key, str(value)]) for key, value in overrides.items())
+    rows |= {_key(row): row for row in settings}
     keys, notes = (
         _Keys(str(path or "there is no run.csv, so give a run file or settings"), rows),
         [],
     )
     start = keys.whole("Problem start year", 0, 9999), keys.whole("Problem start week", 1, WEEKS)
-    weeks, sample = keys.whole("Number of weeks", 1, 100 * WEEKS), keys.years("Sample")
+    weeks, sample = keys.whole("Number of weeks", 1, MOST_JADE_WEEKS), keys.years("Sample")
     if (discount := keys.number("Steady state", 0, 1)) == 1:
         raise rows["Steady state"].error("Steady state: the discount factor should be below 1")
     if discount and weeks != WEEKS:
@@ -131,16 +146,21 @@ def read_run(path: Path | None, overrides: Mapping[str, object]) -> Run:
         paths=counts["Simulation sample size"],
         simulated_years=keys.years("Simulation", sample),
         reset=keys.choice("Reset initial simulation state", ("TRUE", "FALSE")) == "TRUE",
-        notes=(*notes, *_unknown(keys, overrides)),  # last, when every key has been asked for
+        notes=tuple(notes),
     )
 
 
-def _unknown(keys: _Keys, overrides: Mapping[str, object]) -> list[str]:
-    """JADE ignores a key that it does not know, and published files have some."""
-    causes = {key: unknown("key", key, keys.known) for key in keys.rows if key not in keys.known}
-    if wrong := [cause for key, cause in causes.items() if key in overrides]:
-        raise InputError(f"setting: {wrong[0]}")
-    return [f"ignored in {keys.rows[key].place}: {cause}" for key, cause in causes.items()]
+def _is_title(row: Row) -> bool:
+    """Above the first key, a row that has no value, or is like no key, sets nothing."""
+    key = row.cells[0]
+    return folded(key) not in _SPELLING and not (row[1] and nearest(key, KEYS))
+
+
+def _key(row: Row) -> str:
+    """JADE ignores a key that it does not know, so there a misspelling silently takes a default."""
+    if (key := folded(row.cells[0])) not in _SPELLING:
+        raise row.error(unknown("key", row.cells[0], KEYS))
+    return _SPELLING[key]
 
 
 def _seed(row: Row) -> int:

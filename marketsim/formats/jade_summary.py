@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from marketsim.formats.jade import find_run, read_jade
-from marketsim.formats.jade_text import WEEKS, Files, read_rows, read_sheet, spell
+from marketsim.formats.jade_text import WEEKLY, WEEKS, Files, read_rows, read_sheet, spell
 from marketsim.system.errors import InputError
 
 
@@ -47,7 +47,7 @@ def _trial_run(folder: Path) -> dict[str, object]:
     """Settings with which to check a folder that has no run file: its latest weeks."""
     files, weeks = Files(folder), []
     for name in ("hours_per_block.csv", "inflows.csv"):
-        _, rows = read_sheet(files / name)
+        _, rows = read_sheet(files / name, WEEKLY)
         weeks.append([row.when(0) for row in rows[-WEEKS:] if row[0][:1].isdigit()])
         if not weeks[-1]:
             raise InputError(f"{files / name}: holds no weeks")

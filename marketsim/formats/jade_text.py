@@ -1,13 +1,18 @@
 """The rules that all of JADE's files share: comments, names, weeks and set expressions."""
 
-import csv
 import math
+import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
+from marketsim.formats.limits import MOST_JADE_ROWS
+from marketsim.formats.numerals import Numerals
+from marketsim.formats.splitting import SPREADSHEET_ERROR, Layout, column_name, split
+from marketsim.formats.tables import table_path
 from marketsim.formats.text import read_text
 from marketsim.system.errors import InputError, unknown
 from marketsim.system.values import Bools, Floats
@@ -15,6 +20,9 @@ from marketsim.system.values import Bools, Floats
 WEEKS = 52
 LARGEST = 1e12
 NOT_GIVEN = ("", "NA", "DEFAULT")
+LAYOUT = Layout(comment="%", inline=True, unit="line")
+WEEKLY = ("YEAR", "WEEK")
+_DATE = re.compile(r"\d+-[A-Z]{3}|[A-Z]{3}-\d+|\d+/\d+/\d+")
 When = tuple[int, int]  # year and week
 
 
@@ -33,9 +41,10 @@ class Row:
 
     place: str
     cells: Sequence[str]
+    numerals: Numerals = field(default_factory=Numerals)
 
     def __getitem__(self, k: int) -> str:
-        return self.cells[k].upper() if k < len(self.cells) else ""
+        return " ".join(self.cells[k].upper().split()) if k < len(self.cells) else ""
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.place}: {cause}")
@@ -43,6 +52,8 @@ class Row:
     def name(self, k: int, what: str) -> str:
         if not self[k]:
             raise self.error(f"{what}: a name is required")
+        if SPREADSHEET_ERROR.fullmatch(self[k]):
+            raise self.error(f"{what}: {self[k]} is a spreadsheet's error, not a name")
         return self[k]
 
     def among(self, k: int, what: str, known: Sequence[str]) -> int:
@@ -50,14 +61,21 @@ class Row:
             raise self.error(unknown(what, self.cells[k], known))
         return known.index(self[k])
 
+    def value(self, k: int, what: str) -> float:
+        """NaN if it is not a number."""
+        try:
+            text = self.numerals.plain(self.cells[k]) if k < len(self.cells) else ""
+        except ValueError as error:
+            raise self.error(f"{what}: {error}") from None
+        try:
+            return float(text)
+        except ValueError:
+            return math.nan
+
     def number(self, k: int, what: str, least: float = 0, default: float | None = None) -> float:
         if default is not None and self[k] in NOT_GIVEN:
             return default
-        try:
-            value = float(self[k].replace("\N{MINUS SIGN}", "-").replace("_", " "))
-        except ValueError:
-            value = math.nan
-        if not abs(value) <= LARGEST:
+        if not abs(value := self.value(k, what)) <= LARGEST:
             raise self.error(
                 f"{what}: expected a number (found {''.join(self.cells[k : k + 1])!r})"
             )
@@ -84,7 +102,7 @@ class Row:
 
     def headings(self, first: int) -> list[str]:
         names = [self.name(k, f"column {k + 1}") for k in range(first, len(self.cells))]
-        if twice := [name for k, name in enumerate(names) if name in names[:k]]:
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise self.error(f"column {twice[0]} is given twice")
         return names
 
@@ -98,6 +116,9 @@ class Row:
             if item == "ALL":
                 ends = [names[0], names[-1]]
             if wrong := [end for end in ends if end not in names]:
+                if _DATE.fullmatch(item) and names[0].isdigit():
+                    cause = "a spreadsheet has made a date of a range; format the column as text"
+                    raise self.error(f"{what}: {cause} (found {self.cells[k]!r})")
                 raise self.error(unknown(what, wrong[0], names))
             first, last = names.index(ends[0]), names.index(ends[-1])
             if last < first:
@@ -108,29 +129,23 @@ class Row:
         return chosen
 
 
-def read_rows(path: Path) -> list[Row]:
-    """The lines that hold anything. A spreadsheet's quotes and separators are understood."""
+def read_rows(path: Path, words: Sequence[str] = (), most: int = MOST_JADE_ROWS) -> list[Row]:
+    """The lines that hold anything, from the one with most of a heading's usual `words`, if any."""
     text = read_text(path, ascii_only=True)
-    lines = [line.partition("%")[0] for line in text.split("\n")]
-    first = next((line for line in lines if any(map(str.isalnum, line))), "")
-    separator = next((mark for mark in ",\t;" if mark in first), ",")
-    rows = []
-    for number, line in enumerate(lines, 1):
-        try:
-            fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"{path}, line {number}: {error}") from None
-        cells = [cell.strip() for cell in fields]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells and not line.startswith("sep="):
-            rows.append(Row(f"{path}, line {number}", cells))
-    return rows
+    sheet = split(path, text, [column_name(word) for word in words], LAYOUT, most)
+    margin = min((next(k for k, cell in enumerate(row) if cell) for row in sheet.rows), default=0)
+    numerals = Numerals(sheet.rows, sheet.delimiter)
+    return [
+        Row(f"{path}, line {number}", cells[margin:], numerals)
+        for number, cells in zip(sheet.numbers, sheet.rows, strict=True)
+    ]
 
 
-def read_sheet(path: Path, numeric: int | None = None) -> tuple[Row, list[Row]]:
+def read_sheet(
+    path: Path, words: Sequence[str], numeric: int | None = None, most: int = MOST_JADE_ROWS
+) -> tuple[Row, list[Row]]:
     """The heading row and the others. Only a heading has a word in field `numeric`."""
-    rows = read_rows(path)
+    rows = read_rows(path, words, most)
     if not rows:
         raise InputError(f"{path}: is empty")
     if numeric is not None and not rows[0][numeric][:1].isalpha():
@@ -138,18 +153,43 @@ def read_sheet(path: Path, numeric: int | None = None) -> tuple[Row, list[Row]]:
     return rows[0], rows[1:]
 
 
-def read_positional(path: Path, fields: int) -> list[Row]:
-    """Rows that end in a number, under a heading whose words do not matter."""
-    _, rows = read_sheet(path, fields - 1)
+def read_positional(path: Path, columns: Sequence[str]) -> list[Row]:
+    """Rows that end in a number. As in JADE, their heading may have other words than `columns`."""
+    heading, rows = read_sheet(path, columns)
+    check_order(heading, columns)
+    if not heading[len(columns) - 1][:1].isalpha():
+        raise heading.error(f"expected a heading row, such as {', '.join(columns)}")
     for row in rows:
-        row.at_most(fields)
+        row.at_most(len(columns))
     return rows
 
 
-def read_named(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> list[Row]:
+def read_weekly(path: Path, first: Sequence[str] = WEEKLY) -> tuple[Row, list[Row]]:
+    """A sheet whose `first` columns end in the year and week, and whose others are named freely."""
+    heading, rows = read_sheet(path, first, len(first) - 1)
+    check_order(heading, first)
+    return heading, rows
+
+
+def check_order(heading: Row, columns: Sequence[str]) -> None:
+    """Fields are taken by position, so a usual heading in another place would be misread."""
+    usual = [column_name(name) for name in columns]
+    for k, name in enumerate(map(column_name, heading.cells)):
+        if name in usual and usual.index(name) != k:
+            raise heading.error(
+                f"{heading.cells[k]} should be column {usual.index(name) + 1}, "
+                f"as this file's columns are read in the order {', '.join(columns)}"
+            )
+
+
+def read_named(
+    path: Path, required: Sequence[str], optional: Sequence[str] = (), most: int = MOST_JADE_ROWS
+) -> list[Row]:
     """Rows whose fields are put in the order of `required` and then `optional`."""
-    heading, rows = read_sheet(path)
-    names, known = heading.headings(0), [*required, *optional]
+    known = [*required, *optional]
+    heading, rows = read_sheet(path, known, most=most)
+    heading = Row(heading.place, ["_".join(cell.split()) for cell in heading.cells])
+    names = heading.headings(0)
     for k in range(len(names)):
         heading.among(k, "column", known)
     if missing := [name for name in required if name not in names]:
@@ -158,17 +198,19 @@ def read_named(path: Path, required: Sequence[str], optional: Sequence[str] = ()
     for row in rows:
         row.at_most(len(names))
         cells = dict(zip(names, row.cells, strict=False))
-        ordered.append(Row(row.place, [cells.get(name, "") for name in known]))
+        ordered.append(Row(row.place, [cells.get(name, "") for name in known], row.numerals))
     return ordered
 
 
 def distinct(rows: Iterable[Row], what: str, taken: Sequence[str] = ()) -> list[str]:
     """The names in the rows' first fields."""
     names: list[str] = []
+    seen = set(taken)
     for row in rows:
-        if row.name(0, what) in (*names, *taken):
+        if row.name(0, what) in seen:
             raise row.error(f"{what} {row.cells[0]} is given twice")
         names.append(row[0])
+        seen.add(row[0])
     return names
 
 
@@ -215,14 +257,14 @@ class Files:
     """Finds a folder's data files, and gathers what should be said about them."""
 
     def __init__(self, folder: Path, scenario: str = "") -> None:
-        self.base = folder / "data_files" if (folder / "data_files").is_dir() else folder
+        self.base = inner if (inner := table_path(folder, "data_files")).is_dir() else folder
         self.notes: list[str] = []
-        self._places = [self.base / scenario, self.base]
+        self._places = [table_path(self.base, scenario) if scenario else self.base, self.base]
         if not self._places[0].is_dir():
             raise InputError(f"{self._places[0]}: there is no such folder")
 
     def find(self, name: str) -> Path | None:
-        return next((place / name for place in self._places if (place / name).is_file()), None)
+        return next(filter(Path.is_file, (table_path(place, name) for place in self._places)), None)
 
     def __truediv__(self, name: str) -> Path:
         return self.find(name) or self.base / name

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -22,8 +23,10 @@ from marketsim.formats.jade_text import (
     read_positional,
     read_rows,
     read_sheet,
+    read_weekly,
     spell,
 )
+from marketsim.formats.limits import MOST_LAKES, MOST_PLACES
 from marketsim.hydro.problem import Contingent
 from marketsim.system.errors import InputError, unknown
 from marketsim.system.rivers import SEA, Arc, Rivers, Station
@@ -53,15 +56,19 @@ class Hydro:
 
 def read_hydro(files: Files, run: Run, nodes: Sequence[str]) -> Hydro:
     lakes = read_named(
-        files / "reservoirs.csv", ("RESERVOIR", "INI_STATE"), ("INFLOW_REGION", "CAPACITY")
+        files / "reservoirs.csv",
+        ("RESERVOIR", "INI_STATE"),
+        ("INFLOW_REGION", "CAPACITY"),
+        MOST_LAKES,
     )
     plant = read_named(
-        files / "hydro_stations.csv", STATION_COLUMNS, ("OM_COST", "OVERSPILL_PENALTY")
+        files / "hydro_stations.csv", STATION_COLUMNS, ("OM_COST", "OVERSPILL_PENALTY"), MOST_PLACES
     )
     canals = read_named(
         files / "hydro_arcs.csv",
         ("ORIG", "DEST", "MIN_FLOW", "MAX_FLOW"),
         ("LB_PENALTY", "UB_PENALTY"),
+        MOST_PLACES,
     )
     if not lakes:
         raise InputError(f"{files / 'reservoirs.csv'}: names no reservoir")
@@ -72,12 +79,16 @@ def read_hydro(files: Files, run: Run, nodes: Sequence[str]) -> Hydro:
         if not (power := row.number(5, "SPECIFIC_POWER")):
             raise row.error("SPECIFIC_POWER: it should be above 0")
         stations.append(Station(name, *link, power))
+    below = _below(links)
     for place, name in enumerate(places):
-        if all(source != place for source, _ in links):
+        if place not in below:
             rows = [*lakes, *plant, *canals]
             row = next(row for row in rows if name in (row[0], row[1], row[2]))
             raise row.error(f"no station or arc takes water away from {name}")
-    by_place = np.array([_specific_power(k, links, stations) for k in range(len(places))])
+    # JADE counts every station that the water could reach, even on rival routes.
+    by_place = np.array(
+        [sum(s.mw_per_cumec for s in stations if s.source in below[k]) for k in range(len(places))]
+    )
 
     def price(row: Row, k: int, what: str, per_mwh: float) -> float:
         own = row.number(k, what, -1, default=-1)
@@ -119,19 +130,24 @@ def _links(rows: Sequence[Row], at: int, places: list[str]) -> list[tuple[int, i
     return links
 
 
-def _specific_power(place: int, links: list[tuple[int, int]], stations: list[Station]) -> float:
-    """JADE counts every station that the water could reach, even on rival routes."""
-    reached = {place}
-    while more := {target for source, target in links if source in reached} - reached:
-        reached |= more
-    return sum(station.mw_per_cumec for station in stations if station.source in reached)
+def _below(links: Sequence[tuple[int, int]]) -> dict[int, set[int]]:
+    """For each place that has an outlet: itself, and every place that its water could reach."""
+    targets: dict[int, list[int]] = {}
+    for source, target in links:
+        targets.setdefault(source, []).append(target)
+    below = {place: {place} for place in targets}
+    for place, reached in below.items():
+        edge = {place}
+        while edge := {target for near in edge for target in targets.get(near, ())} - reached:
+            reached |= edge
+    return below
 
 
 def read_limits(
     path: Path, lakes: Sequence[str], horizon: Sequence[When]
 ) -> tuple[Floats, list[tuple[Contingent, ...]]]:
     """By week: each reservoir's capacity, and the contingent storage."""
-    heading, rows = read_sheet(path, 1)
+    heading, rows = read_weekly(path)
     names, tranches = heading.headings(2), dict.fromkeys(lakes, 0)
     for name in names:
         if not (found := LEVEL.fullmatch(name)):
@@ -142,13 +158,13 @@ def read_limits(
             raise heading.error(unknown("reservoir", found[1], lakes))
         tranches[found[1]] = max(tranches[found[1]], int(found[3] or 0))
     series = Series.of(path, rows, names, -LARGEST)
-    columns, capacities, contingent = [" ".join(name.split()) for name in names], [], []
+    columns, capacities, contingent = {name: k for k, name in enumerate(names, 2)}, [], []
     deepest: dict[str, float] = {}
 
     def number(row: Row, name: str, least: float) -> float:
         if name not in columns:
             raise heading.error(f"column {name} is missing")
-        return row.number(columns.index(name) + 2, name, least)
+        return row.number(columns[name], name, least)
 
     for row in rows[series.span(horizon)]:
         capacities.append([number(row, f"{lake} MAX_LEVEL", 0) for lake in lakes])
@@ -176,6 +192,27 @@ class Record:
     path: Path
     years: range
     cumecs: Floats  # (year, week of year, place)
+    rivers: Rivers
+
+    @cached_property
+    def _unstored(self) -> list[tuple[int, list[int]]]:
+        """The junctions with no reservoir above, from the top down, and the places above each."""
+        rivers = self.rivers
+        below = _below([(arc.source, arc.target) for arc in rivers.arcs])
+        fed = set[int]().union(*(below[k] for k in range(rivers.reservoirs)))
+        above = {
+            place: [k for k, reached in below.items() if place in reached and k != place]
+            for place in sorted(below.keys() - fed)
+        }
+        return sorted(above.items(), key=lambda item: len(item[1]))
+
+    def possible(self, cumecs: Floats) -> Floats:
+        """A junction cannot lose more water than reaches it, or no week could be solved."""
+        cumecs = cumecs.copy()
+        for place, above in self._unstored:
+            least = 0.0 - cumecs[..., above].sum(axis=-1)
+            cumecs[..., place] = np.maximum(cumecs[..., place], least)
+        return cumecs
 
     def index(self, year: int, why: str) -> int:
         if year not in self.years:
@@ -188,7 +225,7 @@ class Record:
         """(week, place), from the horizon's first week of `year` on into the years that follow."""
         weeks = [later((year, horizon[0][1]), k) for k in range(len(horizon))]
         why = f"a simulation from {spell(weeks[0])}"
-        return np.array([self.cumecs[self.index(y, why), week - 1] for y, week in weeks])
+        return self.possible(np.array([self.cumecs[self.index(y, why), w - 1] for y, w in weeks]))
 
     def sequences(self, path: Path, horizon: Sequence[When]) -> Floats:
         """(sequence, week, place), from lines that give a year for each week."""
@@ -200,11 +237,12 @@ class Record:
             if len(row.cells) != len(weeks):
                 raise row.error(f"expected {len(weeks)} years (found {len(row.cells)})")
             years.append([self.index(row.whole(k, "year"), row.place) for k in range(len(weeks))])
-        return np.asarray(self.cumecs[np.array(years), weeks])
+        return self.possible(self.cumecs[np.array(years), weeks])
 
 
-def read_inflows(path: Path, places: Sequence[str]) -> Record:
-    heading, rows = read_sheet(path, 0)
+def read_inflows(path: Path, rivers: Rivers) -> Record:
+    places = rivers.places
+    heading, rows = read_sheet(path, ["CATCHMENT", *places], 0)
     names = heading.headings(2)
     at = [heading.among(k + 2, "reservoir or junction", places) for k in range(len(names))]
     rows = [row for row in rows[:2] if not row[0][:1].isalpha()] + rows[2:]  # two more headings
@@ -216,12 +254,12 @@ def read_inflows(path: Path, places: Sequence[str]) -> Record:
     cumecs = np.zeros((len(rows), len(places)))
     cumecs[:, at] = series.values
     years = range(series.first[0], series.last[0] + 1)
-    return Record(path, years, cumecs.reshape(len(years), WEEKS, -1))
+    return Record(path, years, cumecs.reshape(len(years), WEEKS, -1), rivers)
 
 
 def read_terminal(path: Path) -> list[tuple[float, float]]:
     table: list[tuple[float, float]] = []
-    for row in read_positional(path, 2):
+    for row in read_positional(path, ("STORED_ENERGY", "VALUE")):
         gwh, value = row.number(0, "STORED_ENERGY"), row.number(1, "VALUE")
         if table and (gwh <= table[-1][0] or value > table[-1][1]):
             raise row.error("stored energy must rise from row to row, and its value must not")

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from marketsim.formats.limits import MOST_DETAILS
 from marketsim.formats.tables import read_table
 from marketsim.market.scenario import ReserveSettings
 from marketsim.system.assets import ReserveMarket, System
@@ -37,7 +38,7 @@ def read_reserve_market(
     folder: Path, system: System, settings: ReserveSettings, needed: bool
 ) -> ReserveMarket:
     table, network = (
-        read_table(folder / "reserves.csv", ReserveRow, optional=not needed),
+        read_table(folder / "reserves.csv", ReserveRow, optional=not needed, most=MOST_DETAILS),
         system.network,
     )
     table.refer("plant", system.fleet.names)

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from marketsim.formats.tables import Table, read_table
+from marketsim.formats.limits import MOST_DETAILS
+from marketsim.formats.tables import Table, read_table, table_path
 from marketsim.market.scenario import Seasons
 from marketsim.system.assets import System
 from marketsim.system.errors import InputError
@@ -41,21 +42,23 @@ class InflowRow(Record):
 
 def read_seasons(folder: Path, system: System) -> Seasons:
     found: dict[str, Any] = {}
-    if (path := folder / "months.csv").exists():
-        months = read_table(path, MonthRow)
+    if (path := table_path(folder, "months.csv")).exists():
+        months = read_table(path, MonthRow, most=MOST_DETAILS)
         found = {
             name: _column(months, "month", range(1, 13), name) for name in MonthRow.model_fields
         }
         del found["month"]
         if (found["storage_mean_gwh"] is None) != (found["storage_sd_gwh"] is None):
             raise InputError(f"{path}: give storage_mean_gwh and storage_sd_gwh together")
-    if (path := folder / "daily_shape.csv").exists():
-        hours = read_table(path, HourRow)
+    if (path := table_path(folder, "daily_shape.csv")).exists():
+        hours = read_table(path, HourRow, most=MOST_DETAILS)
         columns = [
             _column(hours, "hour", range(24), name) for name in list(HourRow.model_fields)[1:]
         ]
         found["daily_shape"] = np.array(columns).T.reshape(24, 2, 2)
-    inflows = read_table(folder / "inflows.csv", InflowRow, optional=not system.lakes)
+    inflows = read_table(
+        folder / "inflows.csv", InflowRow, optional=not system.lakes, most=MOST_DETAILS
+    )
     lakes = [lake.name for lake in system.lakes]
     inflows.refer("lake", lakes)
     inflows.unique("lake", "month")
@@ -75,7 +78,8 @@ def _column(table: Table[Any], key: str, keys: range, name: str) -> Floats | Non
         raise InputError(f"{table.path}: there is no row for {key} {missing}")
     if all(value is None for value in values.values()):
         return None
-    for k, row in enumerate(table.records):
-        if getattr(row, name) is None:
+    given = [name in row.model_fields_set for row in table.records]
+    for k in range(len(given)):
+        if any(given) and not given[k]:
             raise table.error(k, f"{name}: a value is required, as other rows have one")
     return np.array([values[k] for k in keys], dtype=float)

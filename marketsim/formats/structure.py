@@ -1,12 +1,13 @@
 """Applies a scenario's `[structure]` to its tables: other plant, lines and owners."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from pydantic import ValidationError
 
-from marketsim.formats.tables import Row, Table
+from marketsim.formats.tables import Row, Table, folded
 from marketsim.market.scenario import Settings, Structure
 from marketsim.system.assets import BATTERY, CHARGING, Bid, Plant, System
 from marketsim.system.errors import InputError, describe, unknown
@@ -17,7 +18,10 @@ def changed(
 ) -> Table[Row]:
     """A row that exists takes the values given, and any other name is a new row."""
     rows = {vars(record)["name"]: record for record in table.records}
+    spelling = {folded(name): name for name in rows}
     for name, values in changes.items():
+        if (same := spelling.setdefault(folded(name), name)) != name:
+            raise InputError(f"{key}: {unknown('name', name, [same])}")
         old = rows[name].model_dump(exclude_unset=True) if name in rows else {}
         try:
             rows[name] = model.model_validate(old | values | {"name": name})
@@ -41,7 +45,7 @@ def restructured(system: System, structure: Structure) -> System:
         update("retire", name, capacity_mw=0.0, must_run_mw=0.0)
     for key, groups in (("split", structure.split), ("merge", structure.merge)):
         named = [name for names in groups.values() for name in names]
-        if twice := {name for name in named if named.count(name) > 1}:
+        if twice := {name for name, count in Counter(named).items() if count > 1}:
             raise InputError(f"structure.{key}: {min(twice)} is named twice")
     for firm, names in structure.split.items():
         parents = tuple(plants[name].firm for name in names if name in plants)
@@ -73,8 +77,9 @@ def with_chargers(system: System, bands: int) -> System:
         for plant in system.plants
         if plant.fuel == BATTERY
     )
+    taken = set(system.fleet.names)
     for twin in twins:
-        if twin.name in system.fleet.names:
+        if twin.name in taken:
             raise InputError(f"the name {twin.name!r} is needed for a battery's bids")
     bids = (Bid(name=t.name, node=t.node, mw=0, price=0) for t in twins for _ in range(bands))
     return replace(system, plants=system.plants + twins, bids=(*system.bids, *bids))

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from marketsim.formats.fuels import PlantRow, with_fuel_costs
+from marketsim.formats.limits import MOST_LAKES, MOST_LINES, MOST_NODES, MOST_PLANTS, check_count
 from marketsim.formats.structure import changed, restructured, with_chargers, with_contracts
 from marketsim.formats.tables import read_table
 from marketsim.market.scenario import Settings, Structure
@@ -13,18 +14,22 @@ from marketsim.system.network import Line, Network, Node
 
 
 def read_system(folder: Path, settings: Settings, clock: bool = True) -> System:
-    nodes = read_table(folder / "nodes.csv", Node)
-    plants = read_table(folder / "plants.csv", PlantRow)
-    lines = read_table(folder / "lines.csv", Line, optional=True)
-    lakes = read_table(folder / "lakes.csv", Lake, optional=True)
-    bids = read_table(folder / "bids.csv", Bid, optional=True)
+    nodes = read_table(folder / "nodes.csv", Node, most=MOST_NODES)
+    plants = read_table(folder / "plants.csv", PlantRow, most=MOST_PLANTS)
+    lines = read_table(folder / "lines.csv", Line, optional=True, most=MOST_LINES)
+    lakes = read_table(folder / "lakes.csv", Lake, optional=True, most=MOST_LAKES)
+    bids = read_table(folder / "bids.csv", Bid, optional=True, most=MOST_PLANTS)
     for table in (nodes, plants, lines, lakes, bids):
         table.unique("name")
     for table in (nodes, plants):
         if not table.records:
             raise InputError(f"{table.path}: has a header but no rows")
+    plants.unify("firm")
+    lakes.unify("region")
     plants = changed(plants, PlantRow, "structure.plants", settings.structure.plants)
     lines = changed(lines, Line, "structure.lines", settings.structure.lines)
+    check_count("structure.plants", len(plants.records), MOST_PLANTS, "plants")
+    check_count("structure.lines", len(lines.records), MOST_LINES, "lines")
     for end in ("from_node", "to_node"):
         lines.refer(end, [node.name for node in nodes.records], "node")
     priced = [node.name for node in nodes.records if not node.junction]

@@ -1,24 +1,25 @@
 """The one reader of CSV tables. Its errors name the file, the row and the field."""
 
-import csv
-import io
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, Generic, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
+from marketsim.formats.limits import LONGEST_NAME, MOST_ROWS
+from marketsim.formats.numerals import Numerals
+from marketsim.formats.splitting import SPREADSHEET_ERROR, Layout, column_name, split
 from marketsim.formats.text import read_text
-from marketsim.system.errors import InputError, describe, unknown
+from marketsim.system.errors import InputError, describe, unaccented, unknown
 
 Row = TypeVar("Row", bound=BaseModel)
-DELIMITERS = ",;\t|"
-PREAMBLE_ROWS = 50
-DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
-GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+LAYOUT = Layout(comment="#", inline=False, unit="row")
+TOTALS = ("total", "totals", "grand total", "sum")
 
 
 @dataclass(frozen=True)
@@ -35,23 +36,15 @@ class Cells:
         return InputError(f"{self.path}, row {self.numbers[row]}, {cause}")
 
     @cached_property
-    def _decimal_commas(self) -> bool:
-        cells = (cell for row in self.rows for cell in row if "," in cell)
-        marked = [cell for cell in cells if DECIMAL_COMMA.fullmatch(cell)]
-        # Semicolons are the sign of a decimal comma. With tabs, 1,000 could mean either.
-        return self.delimiter != "," and any(
-            self.delimiter == ";" or not GROUPED.fullmatch(cell) for cell in marked
-        )
+    def numerals(self) -> Numerals:
+        return Numerals(self.rows, self.delimiter)
 
     def numeral(self, row: int, column: int) -> str:
-        """A numeric cell with a decimal point, whichever mark the file uses."""
-        cell = self.rows[row][column]
-        if not self._decimal_commas:
-            return cell
-        if "." in cell:
-            cause = f"{cell!r} has a point, where the table uses decimal commas"
-            raise self.error(row, f"{self.columns[column]}: {cause}")
-        return cell.replace(",", ".")
+        """A numeric cell with a decimal point and no separators, however the file writes it."""
+        try:
+            return self.numerals.plain(self.rows[row][column])
+        except ValueError as error:
+            raise self.error(row, f"{self.columns[column]}: {error}") from None
 
 
 def table_path(folder: Path, name: str) -> Path:
@@ -75,60 +68,40 @@ def read_cells(
     *,
     text: str | None = None,
     headerless: Sequence[str] | None = None,
+    most: int = MOST_ROWS,
 ) -> Cells:
     """Read from the row that names most `expected` columns, skipping blanks and `#` comments.
 
     `text` is the content, if already unpacked. `headerless` names the columns of a file that has
     no header row.
     """
-    text, wanted = read_text(path) if text is None else text, set(expected)
-    head = text.split("\n", PREAMBLE_ROWS)[:PREAMBLE_ROWS]
-    matches = {
-        (first, delimiter): len(wanted & {_column(cell) for cell in line.split(delimiter)})
-        for first, line in enumerate(head)
-        for delimiter in DELIMITERS
-        if not line.lstrip('" ').startswith("#")
-    }
-    if any(matches.values()):
-        first, delimiter = max(matches, key=lambda key: (matches[key], -key[0]))
-        headerless = None
+    text, wanted = read_text(path, ascii_only=True) if text is None else text, set(expected)
+    sheet = split(path, text, wanted, LAYOUT, most)
+    if sheet.headed:
+        columns, number = [column_name(cell) for cell in sheet.rows.pop(0)], sheet.numbers.pop(0)
+        for name, count in Counter(columns).items():
+            if name and count > 1:
+                raise InputError(f"{path}, row {number}: the column {name!r} appears twice")
     elif headerless:
-        first, delimiter = 0, max(DELIMITERS, key="".join(head).count)
+        columns = [column_name(name) for name in headerless]
     else:
-        raise InputError(
-            f"{path}: found no header row; expected columns {', '.join(sorted(wanted))}"
-        )
-    body = io.StringIO(text.split("\n", first)[-1])
-    reader = csv.reader(body, delimiter=delimiter, skipinitialspace=delimiter != "\t", strict=False)
-    try:
-        columns = [_column(cell) for cell in headerless or next(reader)]
-        while not columns[-1]:
-            columns.pop()
-        cells = Cells(path, columns, [], [], delimiter)
-        for raw in reader:
-            row = [cell.strip() for cell in raw]
-            if any(row) and not row[0].startswith("#"):
-                cells.numbers.append(first + reader.line_num)
-                if any(row[len(columns) :]):
-                    raise cells.error(-1, f"has more cells than the {len(columns)} columns")
-                if "\n" in "".join(row):
-                    raise cells.error(
-                        -1, "ends a cell that spans lines; is a quotation mark missing?"
-                    )
-                cells.rows.append((row + [""] * len(columns))[: len(columns)])
-    except csv.Error as error:
-        raise InputError(f"{path}, row {first + reader.line_num}: {error}") from error
-    for name in columns:
-        if columns.count(name) > 1:
-            raise InputError(f"{path}, row {first + 1}: the column {name!r} appears twice")
+        cause = "found no header row" if sheet.rows else "is empty"
+        raise InputError(f"{path}: {cause}; expected columns {', '.join(sorted(wanted))}")
+    cells = Cells(path, columns, sheet.rows, sheet.numbers, sheet.delimiter)
+    for k, row in enumerate(cells.rows):
+        if (short := len(columns) - len(row)) < 0:
+            raise cells.error(k, f"has more cells than the {len(columns)} columns")
+        if short:
+            row += [""] * short
     return cells
 
 
-def _column(cell: str) -> str:
-    return "_".join(cell.strip().strip('"').lower().split())
+def folded(name: str) -> str:
+    """Names are the same if they differ only in letter case or spacing."""
+    return " ".join(name.casefold().split())
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table(Generic[Row]):
     path: Path
     records: tuple[Row, ...] = ()
@@ -141,48 +114,118 @@ class Table(Generic[Row]):
         return InputError(f"{self.path}, row {self.numbers[row]}, {cause}")
 
     def unique(self, *fields: str) -> None:
+        columns = [[getattr(record, name) for record in self.records] for name in fields]
+        fold = cache(folded)
+        keys = ([fold(v) if isinstance(v, str) else v for v in column] for column in columns)
         seen: dict[tuple[object, ...], int] = {}
-        for k, record in enumerate(self.records):
-            key = tuple(getattr(record, name) for name in fields)
+        for k, key in enumerate(zip(*keys, strict=True)):
             if seen.setdefault(key, k) != k:
-                shown = ", ".join(str(part) for part in key if part is not None)
+                shown = ", ".join(str(column[k]) for column in columns if column[k] is not None)
                 raise self.error(
                     k, f"{fields[0]}: {shown} is also in row {self.numbers[seen[key]]}"
                 )
 
     def refer(self, column: str, known: Iterable[str], kind: str = "") -> None:
-        """Check that a column names only things that exist."""
+        """Check that a column names only things that exist, and give it their own spelling.
+
+        This replaces `records`, so take names from them afterwards.
+        """
         names = dict.fromkeys(known)
-        for k, record in enumerate(self.records):
+        spelling, records = {folded(name): name for name in names}, list(self.records)
+        for k, record in enumerate(records):
             name = getattr(record, column)
             if name is not None and name not in names:
-                raise self.error(k, f"{column}: {unknown(kind or column, name, names)}")
+                if folded(name) not in spelling:
+                    raise self.error(k, f"{column}: {unknown(kind or column, name, names)}")
+                records[k] = record.model_copy(update={column: spelling[folded(name)]})
+        self.records = tuple(records)
+
+    def unify(self, column: str) -> None:
+        """For names that no table defines, such as firms: each takes its commonest spelling."""
+        spelling: dict[str, str] = {}
+        for name, _ in Counter(getattr(record, column) for record in self.records).most_common():
+            spelling.setdefault(unaccented(folded(name)), name)
+        self.refer(column, spelling.values())
 
 
-def read_table(path: Path, model: type[Row], optional: bool = False) -> Table[Row]:
+def read_table(
+    path: Path, model: type[Row], optional: bool = False, most: int = MOST_ROWS
+) -> Table[Row]:
     """Validate each row against `model`. An empty cell takes its field's default."""
+    path = table_path(path.parent, path.name)
     if optional and not path.exists():
         return Table(path)
     fields = model.model_fields
-    cells = read_cells(path, fields)
+    cells = read_cells(path, fields, most=most)
     for name in cells.columns:
-        if name not in fields:
+        if name and name not in fields:
             raise InputError(f"{path}, header: {unknown('column', name, fields)}")
     for name, about in fields.items():
         if about.is_required() and name not in cells.columns:
             raise InputError(f"{path}, header: the column {name!r} is missing")
-    numeric = [
-        bool(re.search(r"\b(float|int)\b", str(fields[c].annotation))) for c in cells.columns
+    readers = [
+        (name, _reader(fields[name].annotation, cells.numerals))
+        if name
+        else (f"column {c + 1}", _unnamed)
+        for c, name in enumerate(cells.columns)
     ]
     records = []
     for k, row in enumerate(cells.rows):
-        given = {
-            name: cells.numeral(k, c) if numeric[c] else row[c]
-            for c, name in enumerate(cells.columns)
-            if row[c]
-        }
+        given = {}
+        for (name, read), cell in zip(readers, row, strict=True):
+            if cell:
+                try:
+                    given[name] = read(cell)
+                except ValueError as error:
+                    raise cells.error(k, f"{name}: {error}") from None
+        if k and k == len(cells.rows) - 1 and folded(given.get("name", "")) in TOTALS:
+            raise cells.error(k, "name: this looks like a row of totals; delete it, or rename it")
         try:
             records.append(model.model_validate(given))
         except ValidationError as error:
             raise cells.error(k, describe(error)) from None
     return Table(path, tuple(records), tuple(cells.numbers))
+
+
+def _reader(annotation: Any, numerals: Numerals) -> Callable[[str], str]:
+    """What tidies a cell for a field of this type. Cells that recur are tidied once."""
+    kinds = _kinds(annotation)
+    choices = {folded(kind): kind for kind in kinds if isinstance(kind, str)}
+
+    def whole(cell: str) -> str:
+        text = numerals.plain(cell)
+        with suppress(ValueError):
+            if abs(value := float(text)) < 2**53 and value.is_integer():
+                return str(int(value))
+        return text
+
+    def choice(cell: str) -> str:
+        if folded(cell) not in choices:
+            raise ValueError(unknown("choice", cell, choices.values()))
+        return choices[folded(cell)]
+
+    if float in kinds:
+        return numerals.plain
+    return cache(whole if int in kinds else choice if choices else _name if str in kinds else str)
+
+
+def _kinds(annotation: Any) -> list[Any]:
+    """The types and choices within an annotation such as `Annotated[float, ...] | None`."""
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [kind for part in get_args(annotation) for kind in _kinds(part)] or [annotation]
+
+
+def _name(cell: str) -> str:
+    name = " ".join(cell.split())
+    if len(name) > LONGEST_NAME:
+        raise ValueError(f"it is longer than the limit of {LONGEST_NAME} characters")
+    if SPREADSHEET_ERROR.fullmatch(name):
+        raise ValueError(f"{name} is a spreadsheet's error, not a name")
+    if re.search("[\0-\x1f\x7f-\x9f]", name) or not any(map(str.isalnum, name)):
+        raise ValueError(f"a name needs a letter or digit, and no control codes (found {name!r})")
+    return name
+
+
+def _unnamed(cell: str) -> str:
+    raise ValueError(f"it holds {cell!r}, but has no name in the header")

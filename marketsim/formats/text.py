@@ -1,19 +1,28 @@
-"""Opens a text file however it was saved: plain, gzipped or zipped, in UTF-8 or UTF-16."""
+"""Opens a text file however it was saved: plain, gzipped or zipped."""
 
-import codecs
 import gzip
 import json
+import re
 import tomllib
-import unicodedata
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from marketsim.formats.encodings import UNSURE, UNSURE_CAUSE, decode
+from marketsim.formats.limits import LARGEST_BYTES
 from marketsim.system.errors import InputError
 
-LARGEST_BYTES = 2**30
+_BEFORE_COMMENT = re.compile(r"""(?:[^#"']+|"[^"]*"|'[^']*'|["'])*""")
+_HINTS = {
+    "[\u2018\u2019“”]": "use straight quotation marks",
+    r'"[^"]*\\': "write a path with / in place of \\",
+    r"=\s*(True|TRUE|False|FALSE)\b": "write true and false in lower case",
+    r"=\s*-?\d+,\d": "write a number with a decimal point, and no commas",
+    r"=\s*\d+/\d+/\d": "write a date as 2024-07-31, or put it in quotation marks",
+}
 
 
 def _members(path: Path, most: int, several: bool) -> Iterator[tuple[Path, bytes]]:
@@ -31,7 +40,9 @@ def _members(path: Path, most: int, several: bool) -> Iterator[tuple[Path, bytes
                     most -= len(data)
                     yield path / name.lstrip("/"), data
             else:
-                yield path, file.read(min(path.stat().st_size + 1, most))
+                size = path.stat().st_size
+                _check_size(path, size if most > LARGEST_BYTES else 0)
+                yield path, file.read(min(size + 1, most))
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file") from None
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
@@ -63,60 +74,64 @@ def read_bytes(path: Path, most: int = LARGEST_BYTES + 1) -> bytes:
 
 
 def read_texts(path: Path) -> Iterator[tuple[Path, str]]:
-    """The text of each member of a zip, named `path / member`, or of the one file."""
+    """The text of each member of a zip, named `path / member`, or of the one file.
+
+    A character of an unknown code page is left as `UNSURE`, which a table refuses in its cells.
+    """
     for name, data in _members(path, LARGEST_BYTES + 1, several=True):
         _check_size(path, len(data))
-        yield name, _decoded(name, data)
+        yield name, decode(name, data)
 
 
 def read_text(path: Path, ascii_only: bool = False) -> str:
-    """The file's text, with newlines as \\n and each macron joined to its letter.
+    """The file's text. Only a `#` comment may have a character of an unknown code page.
 
-    `ascii_only` says that nothing else carries meaning, so any code page will do.
+    With `ascii_only` any such character is left as `UNSURE`, for the caller to judge.
     """
-    return _decoded(path, read_bytes(path), ascii_only)
-
-
-def _decoded(path: Path, data: bytes, ascii_only: bool = False) -> str:
-    encoding = "utf-8-sig"
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        text = data.decode(encoding, "replace" if ascii_only else "strict")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: is not UTF-8, and its code page cannot be told; save it as UTF-8"
-        ) from None
-    if "\0" in text:
-        raise InputError(f"{path}: is not a text file")
-    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n")).rstrip(
-        "\x1a"
-    )
+    text = decode(path, read_bytes(path))
+    if UNSURE in text and not ascii_only:
+        for number, line in enumerate(text.split("\n"), 1):
+            if UNSURE in line and UNSURE in _BEFORE_COMMENT.findall(line)[0]:
+                raise InputError(f"{path}, line {number}: {UNSURE_CAUSE}")
+    return text
 
 
 def read_json(path: Path, newest_version: int | None = None) -> Any:
+    def once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(content := dict(pairs)) < len(pairs):
+            [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+            raise ValueError(f"the key {key!r} is given twice")
+        return content
+
+    text = read_text(path)
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(text, object_pairs_hook=once)
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: is not valid JSON: {error.msg}") from None
+        cause = error.msg + _hint(text, error.lineno)
+        raise InputError(f"{path}, line {error.lineno}: is not valid JSON: {cause}") from None
     except RecursionError:
         raise InputError(f"{path}: is not valid JSON: it is nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"{path}: is not valid JSON: {error}") from None
     _check_version(path, content, newest_version)
     return content
 
 
 def read_toml(path: Path, newest_version: int) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        content = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: {error}") from None
+        content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        line = re.search(r"at line (\d+)", str(error))
+        raise InputError(f"{path}: {error}{_hint(text, int(line[1])) if line else ''}") from None
     _check_version(path, content, newest_version)
     return content
+
+
+def _hint(text: str, number: int) -> str:
+    """A parser says where it stopped, but not which habit of Windows or Word is to blame."""
+    line = text.split("\n", number)[number - 1][:1000]
+    return next((f"; {hint}" for sign, hint in _HINTS.items() if re.search(sign, line)), "")
 
 
 def _check_version(path: Path, content: Any, newest: int | None) -> None:

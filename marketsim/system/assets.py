@@ -134,6 +134,7 @@ class System:
     catchments: Catchments | None = None
     contracts: tuple[Contract, ...] = ()
     former: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # a new firm's forebears
+    units: Mapping[str, str] = field(default_factory=dict)  # each real offering unit's plant
 
     @cached_property
     def positions(self) -> Positions | None:

@@ -1,11 +1,17 @@
 """The errors that users see."""
 
+import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
+from heapq import nlargest
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, get_args
 
 if TYPE_CHECKING:
     from pydantic import BaseModel, ValidationError
+
+MOST_COMPARED = 200  # names, when looking for the nearest
+LONGEST_SHOWN = 200  # characters of a wrong value
 
 
 class InputError(ValueError):
@@ -24,14 +30,31 @@ class ClearingError(RuntimeError):
     """A solver could not clear an auction."""
 
 
+def unaccented(name: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFD", name) if not unicodedata.combining(c))
+
+
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The most like `name`, if any is close. Letter case and macrons count for nothing."""
+    choices = {unaccented(choice.casefold()): choice for choice in known}
+    key = unaccented(name[:LONGEST_SHOWN].casefold())
+    pairs = set(pairwise(f" {key} "))
+    # A full comparison is slow, so it is kept for those that share most pairs of letters.
+    likely = nlargest(MOST_COMPARED, choices, lambda c: len(pairs & set(pairwise(f" {c} "))))
+    return next((choices[near] for near in get_close_matches(key, likely, n=1)), None)
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Say that `name` is not known, and offer the nearest match or the choices."""
-    choices = {choice.casefold(): choice for choice in known}
-    if near := get_close_matches(name.casefold(), choices, n=1):
-        return f"unknown {kind} {name!r}; did you mean {choices[near[0]]!r}?"
-    if 0 < len(choices) <= 20:
-        return f"unknown {kind} {name!r}; choose from {', '.join(choices.values())}"
-    return f"unknown {kind} {name!r}"
+    choices, cause = list(dict.fromkeys(known)), f"unknown {kind} {_shown(name)}"
+    if (near := nearest(name, choices)) is not None:
+        return f"{cause}; did you mean {near!r}?"
+    return f"{cause}; choose from {', '.join(choices)}" if 0 < len(choices) <= 20 else cause
+
+
+def _shown(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= LONGEST_SHOWN else f"{text[:LONGEST_SHOWN]}..."
 
 
 def describe(error: "ValidationError", model: "type[BaseModel] | None" = None) -> str:
@@ -50,7 +73,7 @@ def describe(error: "ValidationError", model: "type[BaseModel] | None" = None) -
     cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if isinstance(fault["input"], dict) and fault["type"] == "value_error":
         return ".".join([*place, cause])  # a check across fields starts with its own field's name
-    return f"{'.'.join(place)}: {cause} (found {fault['input']!r})"
+    return f"{'.'.join(place)}: {cause} (found {_shown(fault['input'])})"
 
 
 def _fields(annotation: Any) -> dict[str, Any]:

@@ -22,7 +22,7 @@ class Node(Record):
 
     name: Name
     junction: bool = False
-    load_share: Annotated[float, Field(ge=0)] = 0
+    load_share: Annotated[float, Field(ge=0, le=1e15)] = 0
     flat_mw: Megawatts = 0
     contract_mw: Megawatts = 0
 
@@ -55,7 +55,7 @@ class Line(Record):
     @model_validator(mode="after")
     def _physical(self) -> Self:
         reach = max(self.capacity_mw, self.backward_mw)
-        if self.from_node == self.to_node:
+        if self.from_node.casefold() == self.to_node.casefold():
             raise ValueError("to_node: a line must join two different nodes")
         if self.kind == "AC" and self.reactance == 0:
             raise ValueError("reactance: an AC line's reactance cannot be zero")

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationError
 
+from marketsim.system.dates import iso
 from marketsim.system.errors import InputError, describe
 
 Floats = NDArray[np.float64]
@@ -67,15 +68,7 @@ Duration = Annotated[
 
 def _moment(value: object) -> object:
     """Accept day-first dates, as New Zealand writes them, beside ISO 8601. Refuse bare numbers."""
-    if isinstance(value, date):
-        return value
-    text = str(value).strip()
-    if found := re.fullmatch(r"(\d{1,2})[/.-](\d{1,2})[/.-](\d{4})(?:[ T](\d{1,2})(:.*))?", text):
-        day, month, year, hour, rest = found.groups()
-        return f"{year}-{month:0>2}-{day:0>2}" + (f"T{hour:0>2}{rest}" if hour else "")
-    if not re.match(r"\d{4}[-/]\d", text):
-        raise ValueError("expected a date such as 2024-07-31 or 31/07/2024")
-    return text.replace("/", "-")
+    return value if isinstance(value, date) else iso(str(value))
 
 
 Moment = Annotated[datetime, BeforeValidator(_moment)]
