@@ -8,7 +8,7 @@ import numpy as np
 from marketsim.environments.observations import Observation
 from marketsim.environments.seat import Seat
 from marketsim.environments.setting import PARTS, WATER, Setting
-from marketsim.market.agent import Agent, View
+from marketsim.market.agent import Agent, View, introduce
 from marketsim.market.clock import TRADE, Timetable, advance
 from marketsim.market.events import Event, Settled
 from marketsim.market.settlement import Settlement
@@ -89,7 +89,7 @@ class Episode:
     def _strategy(self, firm: str, name: str) -> Agent:
         if (firm, name) not in self._strategies:
             agent = self._strategies[firm, name] = build(self.scenario, name)
-            getattr(agent, "validate_system", lambda system: None)(self.scenario.system)
+            introduce(agent, self.scenario.system)
         return self._strategies[firm, name]
 
     def _turn(self) -> int | None:

@@ -20,7 +20,7 @@ from marketsim.environments.task import Task
 from marketsim.environments.wrappers import DiscreteActions
 from marketsim.formats.output import write_whole
 from marketsim.formats.text import read_json
-from marketsim.market.agent import Agent, Offers, View
+from marketsim.market.agent import Agent, Offers, View, introduce
 from marketsim.market.strategies import build
 from marketsim.system.assets import System
 from marketsim.system.errors import InputError, describe, unknown
@@ -169,7 +169,7 @@ class PolicyAgent:
             if trained != here:
                 name = min(set(trained) ^ set(here), default="the order of the plants")
                 raise InputError(f"the policy for {task.firm} learned with other plant: see {name}")
-        getattr(self.base, "validate_system", lambda system: None)(system)
+        introduce(self.base, system)
         self._action: Floats | None = None
         self._turn: int | None = None
         self._opened = False

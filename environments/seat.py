@@ -1,7 +1,7 @@
 """A learner's place in the market: an ordinary agent, which offers as its latest action says."""
 
 from marketsim.environments.actions import Actions
-from marketsim.market.agent import Agent, Offers, View, whole
+from marketsim.market.agent import Agent, Offers, View, introduce, whole
 from marketsim.market.strategies import layers
 from marketsim.system.assets import System
 from marketsim.system.values import Floats
@@ -28,7 +28,7 @@ class Seat:
 
     def validate_system(self, system: System) -> None:
         for agent in (self.base, self.stand_in):
-            getattr(agent, "validate_system", lambda system: None)(system)
+            introduce(agent, system)
 
     def offer(self, view: View) -> Offers | None:
         if self.stand_in:

@@ -150,6 +150,30 @@ def test_water_that_is_used_up_counts_as_a_cost(tmp_path, reference):
     assert by_metric(verdicts, "free", "after")["efficiency_loss"] == pytest.approx(2400 * 30)
 
 
+def test_the_reference_does_not_share_the_rule_under_test(tmp_path):
+    """With one band each plant offers its mean cost, so the cheaper makes 150 MW, not 80."""
+    plants = "name,firm,node,capacity_mw,cost,cost_slope\nP,A,N,200,10,1\nQ,B,N,200,20,1"
+    text = "seeds = 1\nsettings.rules.bands = 20\nvariants.one.rules.bands = 1"
+    verdicts = marketsim.compare(experiment(tmp_path, text, plants=plants), workers=1).verdicts
+    assert by_metric(verdicts, "one", "difference")["efficiency_loss"] == pytest.approx(24 * 70**2)
+
+
+def test_finished_runs_are_not_reused_once_imported_code_has_changed(tmp_path):
+    def stop(share):
+        raise KeyboardInterrupt
+
+    text = "seeds = 1\nreference = 'none'\nmetrics.m = 'm.py:m'\nvariants.x.demand.scale = 1.1"
+    path = experiment(tmp_path, text)
+    (tmp_path / "m.py").write_text("import a_neighbour\nm = lambda results: 1")
+    for value, resumed in ((1, 1), (2, 0)):
+        (tmp_path / "a_neighbour.py").write_text("VALUE = 1")
+        with pytest.raises(KeyboardInterrupt):
+            marketsim.compare(path, workers=1, out=tmp_path / str(value), progress=stop)
+        (tmp_path / "a_neighbour.py").write_text(f"VALUE = {value}")
+        summary = marketsim.compare(path, workers=1, out=tmp_path / str(value)).summary
+        assert summary["runs_resumed"] == resumed
+
+
 GRID = """
 seeds = 6
 [variants]
@@ -298,7 +322,7 @@ def test_built_in_studies(name, tmp_path):
 
 
 def test_the_example_of_a_rule_and_a_metric():
-    example = ROOT / "examples" / "6_own_rule" / "experiment.toml"
+    example = ROOT / "examples" / "3_own_rule" / "experiment.toml"
     verdicts = marketsim.compare(example, seeds=1, workers=1).verdicts
     effects = by_metric(verdicts, "Levy above $100", "difference")
     assert effects["price"] == 0
@@ -474,6 +498,7 @@ def test_a_job_carries_all_of_its_files(tmp_path):
             "1,100 variants",
         ),
         ("variants.x = {}\nseeds = [1, 1]", "listed twice"),
+        ("variants.x = {}\ndays = 1\nsettings.run.days = 3", "give `days` instead"),
         ("variants.x = {}\nseeds = 0", "seeds: expected 1 to"),
         ("variants.x = {}\nshow = ['prise']", "did you mean 'price'"),
         (

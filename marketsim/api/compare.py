@@ -98,6 +98,12 @@ def _compared(plan: Plan, outcomes: dict[str, Outcome], resumed: int) -> Compari
     ]
     seeds = list(dict.fromkeys(seed for _, seed in plan.runs))
     notes = [*plan.notes, *(note for key in plan.jobs for note in outcomes[key].get("notes", ()))]
+    if missing := [metric for metric in spec.show if metric not in set(verdicts.metric)]:
+        notes.append(f"These were not measured, so are not shown: {', '.join(missing)}.")
+    if len(refused := verdicts.query("metric == 'rejections' and difference > 0").variant):
+        notes.append(
+            f"More offers were rejected under {'; '.join(refused)}. That is part of the effect."
+        )
     if len(seeds) == 1:
         notes.append("With one seed there are no intervals, so no effect can be told from noise.")
     if failures:

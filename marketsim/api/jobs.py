@@ -36,6 +36,7 @@ class Job:
     metrics: Mapping[str, str] = field(default_factory=dict)  # the user's own
     spike_price: float = 0
     perturbation: Perturbation | None = None
+    code: str = ""  # a digest of what the user's files import, so that a change is not missed
     version: str = __version__
 
     @cached_property

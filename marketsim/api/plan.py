@@ -8,6 +8,7 @@ from typing import Any
 from marketsim.api.jobs import CASE, Job
 from marketsim.api.runs import check_coverage, load_for
 from marketsim.formats.experiment import BASE, Experiment
+from marketsim.formats.output import users_code
 from marketsim.formats.scenario import save_scenario
 from marketsim.formats.text import read_bytes
 from marketsim.formats.vspd_case import GridCase
@@ -20,19 +21,10 @@ from marketsim.studies.perturbation import chosen_intervals
 from marketsim.system.calendar import local
 from marketsim.system.errors import InputError, unknown
 
-# The reference keeps only the rules that describe the physics, or how exactly costs can be offered.
-PHYSICAL_RULES = {
-    *("reserve", "scarcity", "surplus_price", "dispatch_every"),
-    *("offer_format", "bands", "price_tick", "mw_tick"),
-}
-SCHEDULE_RULES = {
-    "long_every",
-    "long_offset",
-    "long_periods",
-    "short_every",
-    "short_periods",
-    "gate_closure",
-}
+# The reference takes a variant's physics, and the base's way of offering and dispatching at cost.
+PHYSICAL_RULES = {"reserve", "scarcity", "surplus_price"}
+OFFER_RULES = {"dispatch_every", "offer_format", "bands", "price_tick", "mw_tick"}
+BATTERY_RULES = {"long_every", "long_periods", "short_every", "short_periods", "gate_closure"}
 TIMES_OF_DAY = 2
 
 
@@ -53,6 +45,9 @@ class Plan:
                 self._add_variant(name)
             except InputError as error:
                 raise experiment.error(f"{'variants.' * (name != BASE)}{name}: {error}") from error
+        code = users_code()
+        for jobs in (self.runs, self.references):
+            jobs.update({at: replace(job, code=code) for at, job in jobs.items()})
         for metric in self.spec.show:
             if (family := metric.partition("/")[0]) not in (known := [*LABELS, *self._metrics]):
                 raise experiment.error(f"show: {unknown('metric', family, known)}")
@@ -100,6 +95,8 @@ class Plan:
             nodes = [node.name for node in scenario.system.network.nodes if not node.junction]
             if scenario.grid:
                 raise InputError("perturbation: for real files, list them as `cases`")
+            if scenario.settings.extra_rules or market.batteries:
+                raise InputError("perturbation: it takes neither extra rules nor batteries")
             if how.node not in nodes:
                 raise InputError(f"perturbation.node: {unknown('node', how.node, nodes)}")
         self.scenarios[name] = scenario
@@ -151,7 +148,11 @@ class Plan:
         if scenario.grid and self.spec.reference == "benchmark":
             raise InputError("reference: a run on a real grid has no lakes to compare")
         settings, kind = scenario.settings, self.spec.reference
-        kept = PHYSICAL_RULES | (SCHEDULE_RULES if market.batteries else set())
+        base = self.scenarios[BASE].settings
+        kept = base.rules.model_dump(
+            include=OFFER_RULES | (BATTERY_RULES if market.batteries else set())
+        )
+        kept |= settings.rules.model_dump(include=PHYSICAL_RULES)
         rules = {
             "long_periods": 0,
             "short_periods": 0,
@@ -163,15 +164,13 @@ class Plan:
             strategies[name] = settings.strategies[name]
             name = strategies[name].get("base", "")
         changes = {
-            "rules": type(settings.rules).model_validate(
-                rules | settings.rules.model_dump(include=kept)
-            ),
+            "rules": type(settings.rules).model_validate(rules | kept),
             "agents": AgentSettings(cost=settings.agents.cost),
             "strategies": strategies,
             "contracts": {},
             "extra_rules": {},
             "run": settings.run.model_copy(update={"warm_up_days": 0}),
-            "forecasts": settings.forecasts if market.batteries else ForecastSettings(),
+            "forecasts": base.forecasts if market.batteries else ForecastSettings(),
             "hydro": settings.hydro,
         }
         if scenario.system.lakes:

@@ -189,9 +189,7 @@ class SearchLP(KeptLP):
         """Start with the `likely` columns, those used last, and their `ordered` neighbours."""
         if basis is None:
             return self._admit(self._outside)
-        used = np.isin(self._column_keys, basis.used)
-        used[ordered] = np.convolve(used[ordered], [1, 1, 1])[1:-1] if used[ordered].size else False
-        self._admit(used | likely)
+        self._admit(self.near(basis, ordered) | likely)
         self._needed = len(self._inside)
         self._send(numbers.cost, numbers.lower, numbers.upper, numbers.rhs)
         kinds, keys = highspy.HighsBasisStatus, self._column_keys[self._inside]
@@ -201,6 +199,12 @@ class SearchLP(KeptLP):
         start = highspy.HighsBasis()
         start.col_status, start.row_status = status[columns].tolist(), status[2 * rows].tolist()
         self._highs.setBasis(start)  # HiGHS mends whatever does not fit
+
+    def near(self, basis: Basis, ordered: slice) -> Bools:
+        """The columns that a basis used, and their neighbours among the `ordered` ones."""
+        used = np.isin(self._column_keys, basis.used)
+        used[ordered] = np.convolve(used[ordered], [1, 1, 1])[1:-1] if used[ordered].size else False
+        return used
 
     def attempt(self, cost: Floats, lower: Floats, upper: Floats, rhs: Floats) -> Solution | None:
         """The optimum, or None if there is no solution."""

@@ -116,20 +116,8 @@ class Reference:
             )
             imbalance = cp.hstack([imbalance, unused])
 
-        named, limits = self._named(output, flow, bought), [*p.constraints, imbalance == 0]
-        p.require(*(extra := self._extra(named)))
-        try:
-            prices, objective = p.solve(imbalance)
-        except ClearingError as error:
-            most = np.minimum(ceiling, offers.mw.sum(axis=1)), auctions.rating[t]
-            clauses = [
-                f"extra constraint {k + 1} ({self._subjects(extra[k], named, *most)})"
-                for k in conflict(limits, extra)
-            ]
-            if not clauses:
-                raise
-            within = f"within the limits of plant and lines, with {demand.sum():,.1f} MW of load"
-            raise ClearingError(f"no dispatch meets {' and '.join(clauses)} {within}") from error
+        most = np.minimum(ceiling, offers.mw.sum(axis=1)), auctions.rating[t]
+        prices, objective = self._solve(p, imbalance, self._named(output, flow, bought), *most)
         price, reserve_price = np.split(prices.round(6)[None] + 0.0, [len(demand)], axis=1)
         reserve = None
         if market:
@@ -150,6 +138,23 @@ class Reference:
             objective=np.array([objective]),
             reserve=reserve,
         )
+
+    def _solve(
+        self, p: Programme, imbalance: Expression, named: Variables, most_mw: Floats, rating: Floats
+    ) -> tuple[Floats, float]:
+        """With the extra constraints. If that fails, say which of them conflict."""
+        limits = [*p.constraints, imbalance == 0]
+        p.require(*(extra := self._extra(named)))
+        try:
+            return p.solve(imbalance)
+        except ClearingError as error:
+            clauses = " and ".join(
+                f"extra constraint {k + 1} ({self._subjects(extra[k], named, most_mw, rating)})"
+                for k in conflict(limits, extra)
+            )
+            if not clauses:
+                raise
+            raise ClearingError(f"no dispatch meets {clauses} within the other limits") from error
 
     def _named(self, output: Expression, flow: Expression, bought: Expression) -> Variables:
         system = self.system

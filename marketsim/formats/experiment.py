@@ -139,8 +139,9 @@ def _check(experiment: Experiment) -> None:
         raise error("seeds: one is listed twice, which would narrow the intervals falsely")
     if spec.benchmark and spec.reference != "benchmark":
         raise error('benchmark: these settings need reference = "benchmark"')
-    if "run.seed" in experiment.settings:
-        raise error("settings.run.seed: the seeds are given by `seeds`")
+    for key, home in (("run.seed", "seeds"), ("run.start", "start"), ("run.days", "days")):
+        if key in experiment.settings and getattr(spec, home):
+            raise error(f"settings.{key}: it would be overridden, so give `{home}` instead")
     for name, variant in variants.items():
         if variant.against and variant.against not in variants.keys() - {name}:
             others = [other for other in variants if other != name]

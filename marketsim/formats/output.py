@@ -6,9 +6,12 @@ import json
 import re
 import secrets
 import shutil
+import site
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import pandas as pd
@@ -102,10 +105,21 @@ def write_whole(path: Path, content: str | bytes) -> None:
 
 def digest(folder: Path, about: str) -> str:
     """Names a checkpoint, so that only the same call on the same input takes it up."""
-    found = hashlib.sha256(f"{__version__} {about}".encode())
+    found = hashlib.sha256(f"{__version__} {about} {users_code()}".encode())
     for path in sorted(path for path in folder.iterdir() if path.is_file()):
         found.update(path.read_bytes())
     return found.hexdigest()[:12]
+
+
+def users_code() -> str:
+    """A digest of the modules imported so far that are neither installed nor the main script."""
+    found, installed = hashlib.sha256(), (sys.prefix, sys.base_prefix, site.getusersitepackages())
+    for name, module in sorted(sys.modules.copy().items()):
+        file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
+        own = isinstance(file, str) and not file.startswith(installed) and Path(file).is_file()
+        if own and not name.startswith(("marketsim", "__")):
+            found.update(Path(str(file)).read_bytes())
+    return found.hexdigest()
 
 
 def as_text(cell: Any) -> Any:

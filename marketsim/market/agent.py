@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from marketsim.market.rules import Rules
 from marketsim.market.standing import Standing
 from marketsim.market.streams import stream
-from marketsim.system.assets import Fleet
+from marketsim.system.assets import Fleet, System
 from marketsim.system.calendar import label, local
 from marketsim.system.errors import InputError
 from marketsim.system.offers import Stacks, fill, merged
@@ -253,6 +253,12 @@ def steady(agent: object) -> Steady | None:
     """A subclass may offer differently, so it has to say so itself."""
     declare = vars(type(agent)).get("steady")
     return declare(agent) if declare else None
+
+
+def introduce(agent: object, system: System) -> None:
+    """Before a run, show the system to an agent or rule that asks to see it."""
+    if validate := getattr(agent, "validate_system", None):
+        validate(system)
 
 
 class Agent(Protocol):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from marketsim.market.agent import introduce
 from marketsim.market.book import Fault, Submissions
 from marketsim.market.scenario import Scenario
 from marketsim.market.settlement import Settlement, with_uplift
@@ -40,7 +41,7 @@ class ExtraRules:
             rule = self._rules[name] = configured(key, maker, options, scenario.folder)
             if not any(hasattr(rule, method) for method in METHODS):
                 raise InputError(f"{key}: it has none of the methods {', '.join(METHODS)}")
-            getattr(rule, "validate_system", lambda system: None)(scenario.system)
+            introduce(rule, scenario.system)
 
     def _having(self, method: str) -> list[tuple[str, Callable[..., Any]]]:
         return [

@@ -9,9 +9,11 @@ from scipy import sparse
 from marketsim.clearing.auction import Auctions, Start, join
 from marketsim.clearing.dispatch import Dispatch
 from marketsim.clearing.grid_engine import GridEngine
+from marketsim.clearing.grid_model import GridModel
 from marketsim.clearing.grid_solver import Answer, GridSolver
 from marketsim.clearing.highs import Basis, SearchLP
 from marketsim.clearing.losses import LOSS_PRICE, burnt_mw
+from marketsim.clearing.programme import Numbers
 from marketsim.hydro.cuts import Cuts
 from marketsim.hydro.day import Day, Period
 from marketsim.market.scenario import Scenario
@@ -20,6 +22,7 @@ from marketsim.studies.competitive import Dispatched, capped, hvdc_only, with_wa
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES
 from marketsim.system.catchments import Catchments
 from marketsim.system.errors import ClearingError
+from marketsim.system.interval import Interval
 from marketsim.system.offers import Stacks
 from marketsim.system.reserve import LinkSharing
 from marketsim.system.values import Floats
@@ -78,15 +81,7 @@ class GridDay:
             if not t and before_mw is None and own.initial_mw.any():
                 before_mw = np.zeros(len(self._plant))
                 before_mw[unit] = own.initial_mw
-            # The day's own rows hold the ramps. Reserve is not shared, as it covers only the link.
-            free = np.full(len(unit), np.inf)
-            interval = replace(
-                interval,
-                offers=offers[t, unit][:, :1],
-                units=replace(own, ramp_up_mw_per_hour=free, ramp_down_mw_per_hour=free),
-                reserves=hvdc_only(interval.reserves),
-                sharing=LinkSharing(),
-            )
+            interval = _competitive(interval, offers[t, unit][:, :1])
             solver = GridSolver(interval)
             model = solver.model
             numbers, free_mw = model.fill(interval, real.demand_mw[t, node])
@@ -94,40 +89,10 @@ class GridDay:
             entries = np.ones(len(unit)), (unit, model.outputs)
             output = sparse.csr_array(entries, shape=(len(self._plant), len(numbers.cost)))
             # Each period is first solved alone, with water at its likely price, to start from.
-            lp, cost = (
-                SearchLP(model.matrix, model.row_keys, model.column_keys),
-                numbers.cost + likely_price @ output,
-            )
-            lp.begin(numbers, model.likely(numbers), model.grid.columns, basis)
-            alone = lp.attempt(cost, numbers.lower, numbers.upper, numbers.rhs)
-            if alone is None:
-                raise ClearingError(f"interval {t + 1} has no dispatch within its hard limits")
-            basis = lp.basis(alone.x)
-            used = np.isin(model.column_keys, basis.used)
-            flows = model.grid.columns
-            used[flows] = np.convolve(used[flows], [1, 1, 1])[1:-1]
-            start = Basis(
-                np.flatnonzero(np.isin(model.column_keys, basis.columns)),
-                np.flatnonzero(np.isin(model.row_keys, basis.rows)),
-                np.arange(len(model.row_keys)),
-                np.flatnonzero(np.isin(model.column_keys, basis.full)),
-                np.flatnonzero(used | model.likely(numbers)),
-            )
-            limits = catchments.limits(first + t)
-            ramps = rates * PERIOD_HOURS
-            periods.append(
-                Period(
-                    model.matrix,
-                    numbers,
-                    output,
-                    available_mw[t],
-                    ramps[0],
-                    ramps[1],
-                    limits,
-                    inflow[t],
-                    start,
-                )
-            )
+            basis, start = _alone(model, numbers, numbers.cost + likely_price @ output, basis, t)
+            (up, down), limits = rates * PERIOD_HOURS, catchments.limits(first + t)
+            physical = available_mw[t], up, down, limits, inflow[t]
+            periods.append(Period(model.matrix, numbers, output, *physical, start))
             parts.append((interval, solver, numbers, free_mw, real.demand_mw[t, node]))
         day = Day(catchments, len(self._plant))
         plan = day.solve(periods, opening_mm3, before_mw, cuts, likely_price)
@@ -161,6 +126,38 @@ class GridDay:
         for r in np.argsort(energy * catchments.capacity_mm3[:count]):
             price[catchments.plant[lake == catchments.lake[r]]] = worth[r]
         return price
+
+
+def _competitive(interval: Interval, offers: Stacks) -> Interval:
+    """The day's own rows hold the ramps. Reserve is not shared, as it covers only the link."""
+    free = np.full(len(offers.mw), np.inf)
+    return replace(
+        interval,
+        offers=offers,
+        units=replace(interval.units, ramp_up_mw_per_hour=free, ramp_down_mw_per_hour=free),
+        reserves=hvdc_only(interval.reserves),
+        sharing=LinkSharing(),
+    )
+
+
+def _alone(
+    model: GridModel, numbers: Numbers, cost: Floats, last: Basis | None, t: int
+) -> tuple[Basis, Basis]:
+    """A period's basis by key, for the next period, and by position, for the day."""
+    lp, likely = SearchLP(model.matrix, model.row_keys, model.column_keys), model.likely(numbers)
+    lp.begin(numbers, likely, model.grid.columns, last)
+    problem = cost, numbers.lower, numbers.upper, numbers.rhs
+    if (solution := lp.attempt(*problem)) is None:
+        where = lp.saved(*problem)
+        raise ClearingError(f"interval {t + 1} has no dispatch within its hard limits. {where}")
+    basis = lp.basis(solution.x)
+    return basis, Basis(
+        np.flatnonzero(np.isin(model.column_keys, basis.columns)),
+        np.flatnonzero(np.isin(model.row_keys, basis.rows)),
+        np.arange(len(model.row_keys)),
+        np.flatnonzero(np.isin(model.column_keys, basis.full)),
+        np.flatnonzero(lp.near(basis, model.grid.columns) | likely),
+    )
 
 
 def _on_units(catchments: Catchments, plant: np.ndarray) -> Catchments:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from marketsim.formats.results import Results
-from marketsim.market.agent import Lakes, bare_view
+from marketsim.market.agent import Lakes, bare_view, introduce
 from marketsim.market.scenario import Scenario
 from marketsim.market.strategies import build, configured, installed, layers
 from marketsim.market.world import World
@@ -43,7 +43,7 @@ def closing_values(results: Results, scenario: Scenario, price: float) -> dict[s
         agent = configured("cuts", maker, {"file": "policy.json"}, results.folder)
     else:
         agent = build(scenario, scenario.settings.agents.cost)
-    getattr(agent, "validate_system", lambda system: None)(system)
+    introduce(agent, system)
     if valuer := next((each.value for each in layers(agent) if hasattr(each, "value")), None):
         usual = World(scenario, 0).usual_storage_gwh(minute)
         lakes = Lakes(stored, capacity, 0 * stored, *usual, closing_mm3(results, scenario))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from marketsim.system.calendar import PERIOD_MINUTES, local
+from marketsim.system.calendar import PERIOD_MINUTES, label, minute_of_day
 from marketsim.system.rivers import Rivers
 from marketsim.system.values import Floats, Ints
 
@@ -60,8 +60,8 @@ class Catchments:
 
     def limits(self, period: int) -> Floats:
         """Each arc's least and most cumecs in a period."""
-        time = local(period * PERIOD_MINUTES)
-        return np.asarray(self.limits_cumecs[time.month - 1, 2 * time.hour + time.minute // 30])
+        month, half_hour = label(period)[0].month, minute_of_day(period) // PERIOD_MINUTES
+        return np.asarray(self.limits_cumecs[month - 1, half_hour])
 
     def station_mw(self, available_mw: Floats) -> Floats:
         """From (..., plant) to (..., station)."""
