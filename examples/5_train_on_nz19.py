@@ -71,7 +71,7 @@ def train(kind, days, steps, out):
         curve[model.num_timesteps] = evaluate(env, model, WATCHED).reward.mean() / 1e6
         if model.num_timesteps >= steps:
             break
-        model.learn(steps // 10, reset_num_timesteps=not model.num_timesteps)
+        model.learn(steps // 10 or 1, reset_num_timesteps=not model.num_timesteps)
     save_policy(model, env, out / "policy.json")
     return pd.Series(curve, name="reward_m").rename_axis("steps")
 

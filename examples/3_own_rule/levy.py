@@ -1,6 +1,6 @@
 """A rule and a metric from outside the package.
 
-marketsim compare examples/6_own_rule/experiment.toml --out out/levy
+marketsim compare examples/3_own_rule/experiment.toml --out out/levy
 """
 
 import numpy as np
