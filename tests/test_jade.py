@@ -1,5 +1,8 @@
 """JADE folders: a small one against an independent LP, the published ones, and bad input."""
 
+import csv
+import io
+import re
 import shutil
 from dataclasses import replace
 
@@ -7,8 +10,10 @@ import numpy as np
 import pytest
 from jade_folder import FILES, OLDER, RULES, inflow, tree_optimum, write
 
+import marketsim
 from marketsim import InputError
-from marketsim.formats.jade import read_jade
+from marketsim.formats.cuts import read_saved
+from marketsim.formats.jade import find_run, is_jade, read_jade
 from marketsim.formats.jade_rules import read_rules, with_rules
 from marketsim.formats.jade_text import Row
 from marketsim.hydro.inflows import adjust
@@ -94,22 +99,122 @@ def test_set_expressions():
         row.chosen(2, "node", "ABC")
 
 
-def test_a_spreadsheet_may_have_saved_it(tmp_path):
-    plain = read(write(tmp_path / "plain")).problem
-    folder = write(tmp_path / "saved")
-    for name, separator, encoding in (("demand", ";", "utf-8-sig"), ("inflows", "\t", "utf-16")):
-        rows = [row.split(",") for row in FILES[f"{name}.csv"].split("\n")]
-        text = "\r\n".join(separator.join(f'"{cell}"' for cell in row) for row in rows)
-        (folder / f"{name}.csv").write_bytes(f'"% m³, or so"\r\n{text}'.encode(encoding))
-    for ours, theirs in zip(plain.weeks, read(folder).problem.weeks, strict=True):
-        assert np.array_equal(ours.demand_mw, theirs.demand_mw)
-        assert np.array_equal(ours.inflow_cumecs, theirs.inflow_cumecs)
+def resaved(text, delimiter=",", cell=str):
+    """As a spreadsheet saves it: padded, and with any quotes after a space kept in the cell."""
+    rows, saved = list(csv.reader(line.strip() for line in text.split("\n"))), io.StringIO()
+    padded = (row + [""] * (max(map(len, rows)) - len(row)) for row in rows)
+    csv.writer(saved, delimiter=delimiter).writerows(map(cell, row) for row in padded)
+    return saved.getvalue()
+
+
+def european(cell):
+    if re.fullmatch(r"\d{4}0", cell):
+        return f"{cell[:2]} {cell[2:]}"
+    return cell.replace(".", ",")
+
+
+SAVED = {
+    "bom": lambda text: resaved(text).encode("utf-8-sig"),
+    "unicode text": lambda text: resaved(text, "\t").encode("utf-16"),
+    "decimal commas": lambda text: resaved(text, ";", european).encode(),
+    "sep": lambda text: ("sep=|\r\n" + resaved(text, "|")).encode(),
+    "lower case": lambda text: text.lower().encode(),
+    "spaces": lambda text: text.replace(",", "\u00a0, ").encode(),
+    "titles": lambda text: resaved(f"Étude\n\nExported,today\n% m³, or ø\n{text}").encode("cp1252"),
+    "margin": lambda text: re.sub(r"(?m)^", ",", resaved(text)).encode(),
+}
+
+
+@pytest.mark.parametrize("older", [{}, OLDER], ids=["newer", "older"])
+@pytest.mark.parametrize("form", SAVED)
+def test_a_spreadsheet_may_have_saved_every_file(tmp_path, form, older):
+    plain, folder = read(write(tmp_path / "plain", older)), tmp_path / "saved"
+    (folder / "Data_Files").mkdir(parents=True)
+    for file in (tmp_path / "plain").iterdir():
+        place = folder if file.name == "run.csv" else folder / "Data_Files"
+        (place / file.name.upper()).write_bytes(SAVED[form](file.read_text("utf-8")))
+    saved = read_jade(folder, find_run(folder, None))
+    assert is_jade(folder)
+    assert saved.run == plain.run
+    assert jade_case(folder, saved).fingerprint() == jade_case(folder, plain).fingerprint()
+    assert saved.problem.opening_mm3.tolist() == [90, 10]
+    assert saved.problem.weeks[0].demand_mw[1].tolist() == [250, 120, 18]
+    assert np.array_equal(saved.record.cumecs, plain.record.cumecs)
+
+
+def test_macrons_match_however_they_are_stored(tmp_path):
+    folder = write(tmp_path)
+    for name, (spelling, encoding) in {
+        "reservoirs": ("Ōhau", "cp1257"),
+        "hydro_stations": ("O\u0304hau", "utf-8"),
+        "reservoir_limits": ("ōhau", "utf-16"),
+        "inflows": ("ŌHAU", "utf-8"),
+    }.items():
+        text = FILES[f"{name}.csv"].replace("High", spelling)
+        (folder / f"{name}.csv").write_text(text, encoding)
+    assert read(folder).problem.rivers.places[:2] == ("ŌHAU", "LOW")
+    (folder / "inflows.csv").write_text(FILES["inflows.csv"].replace("High", "Ohau"), "utf-8")
+    with pytest.raises(InputError, match="'Ohau'; did you mean 'ŌHAU'"):
+        read(folder)
+
+
+def test_doasa_cuts_are_read_by_the_same_rules(tmp_path):
+    (tmp_path / "benderscuts_1_1.CSV").write_text("Cuts\n1.000,5;;2,5;3;active\n", "utf-16")
+    cuts = read_saved(tmp_path).policy.cuts[0]
+    assert (cuts.intercept[0], cuts.slope[0].tolist()) == (1000.5, [-2.5, -3])
+
+
+def test_a_junction_loses_no_more_water_than_reaches_it(tmp_path):
+    heading, regions, _, *weeks = FILES["inflows.csv"].split("\n")
+    rows = [row + (",-4,-9" if row.startswith("2001,1,") else ",3,-1") for row in weeks]
+    changes = {
+        "inflows.csv": "\n".join([heading + ",Spring,Swamp", regions, *rows]),
+        "hydro_arcs.csv": FILES["hydro_arcs.csv"] + "\nSpring,Swamp,NA,NA\nSwamp,Low,NA,NA",
+    }
+    case = read(write(tmp_path / "in", changes))
+    at = [case.problem.rivers.places.index(name) for name in ("SPRING", "SWAMP")]
+    assert case.record.history(2000, case.run.horizon)[:, at].tolist() == [[3, -1], [0, 0], [3, -1]]
+    assert any("negative inflows at SPRING, SWAMP" in note for note in case.notes)
+    water = marketsim.water_values(
+        tmp_path / "in", iterations=3, inflows="historical", engine="highs"
+    )
+    assert len(water.weeks) == 2 * 3  # the years 2000 and 2001
+
+
+def test_a_fixed_station_at_two_nodes_has_its_outage_once(tmp_path):
+    fixed = FILES["fixed_generation.csv"] + "\nWind,N,all,all,off,48"
+    problem = read(write(tmp_path, {"fixed_generation.csv": fixed})).problem
+    # Off peak, the 5 MW is shared as 48 to 12. At the peak, only W has output to lose.
+    wanted = [[420, 170, 80 - 18 + 5], [250 - 48 + 4, 120, 30 - 12 + 1]]
+    assert problem.weeks[2].demand_mw == pytest.approx(np.array(wanted))
+
+
+def test_a_misspelt_outage_column_is_not_taken_for_a_closed_station(tmp_path):
+    outages = OLDER["station_outages.csv"]
+    closed = read(write(tmp_path, OLDER | {"station_outages.csv": outages.replace("Wind", "Gone")}))
+    assert "station_outages.csv: ignored, as no such station: GONE" in closed.notes
+    with pytest.raises(InputError, match="unknown station 'WNID'; did you mean 'WIND'"):
+        read(write(tmp_path, OLDER | {"station_outages.csv": outages.replace("Wind", "Wnid")}))
 
 
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
         ("run", ("Number of weeks", "Number of week"), "line 4: .* mean 'Number of weeks'"),
+        ("run", ("% A comment", "Stedy state,0.9"), "line 1: .* mean 'Steady state'"),
+        ("run", ("weeks, 3", "weeks, 5201"), "line 4: .* up to 5200"),
+        ("demand", ("NODE,YEAR,WEEK", "NODE,WEEK,YEAR"), "line 1: WEEK should be column 3"),
+        ("demand", ("NODE,", "N,2020,51,1,1\nNODE,"), "line 1: looks like data"),
+        ("transmission", ("300,0.08", "300,0.5%"), "line 2: '0.5%' looks like a percentage"),
+        ("transmission", ("S,N,280", "S,N,-280"), "line 2: CAPACITY: it should be at least 0"),
+        ("transmission", ("300,0.08", "300,0.08," * 100), "line 2: .* limit of 100 loss"),
+        ("thermal_stations", ("10,80", "10,-80"), "line 2: CAPACITY: it should be at least 0"),
+        ("hydro_stations", ("S,200", "S,-200"), "line 2: CAPACITY: it should be at least 0"),
+        ("reservoirs", ("Low", "high"), "line 3: reservoir high is given twice"),
+        ("reservoirs", ("Low,SI,10", "Low,SI,10\n" * 500), "limit of 500 rows"),
+        ("reservoirs", ("Low", "#REF!"), "line 3: reservoir: expected a name"),
+        ("inflows", ("\n2001,7,", "\n%2001,7,"), "line 63: expected 2001 week 7"),
+        ("generator_outages", ("2021,1-2", "2021,1-Feb"), "line 2: week: a spreadsheet has made"),
         ("run", ("weeks, 3", "weeks, 4"), "the run needs 2020 week 52 to 2021 week 3"),
         ("run", ("% A comment", "Number of weeks,3"), "line 4: 'Number of weeks' is given twice"),
         ("run", ("% A comment", "Steady state,0.9"), "line 4: a steady state needs 52 weeks"),

@@ -157,7 +157,9 @@ def _floored(place: str, rows: list[list[float]], reservoirs: int) -> Cuts:
 
 
 def _read_ours(path: Path, content: dict[str, Any]) -> Saved:
-    if (version := content["format_version"]) > FORMAT_VERSION:
+    if not isinstance(version := content["format_version"], int):
+        raise InputError(f"{path}: format_version: expected a whole number (found {version!r})")
+    if version > FORMAT_VERSION:
         raise InputError(f"{path}: format_version {version} needs a newer marketsim")
     names, weeks = tuple(map(str, content["reservoirs"])), content["weeks"] or [[]]
     cuts = tuple(_cuts(f"{path}, week {t}", rows, len(names)) for t, rows in enumerate(weeks, 1))

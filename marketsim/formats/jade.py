@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -97,14 +96,17 @@ def read_jade(
 
     record = read_inflows(files / "inflows.csv", rivers)
     inflows = _outcomes(record, run, first_week_known)
+    if dry := [lake for k, lake in enumerate(lakes) if not record.cumecs[..., k].any()]:
+        files.notes.append(f"inflows.csv gives no inflow to {', '.join(dry)}")
     if negative := np.count_nonzero(record.cumecs < 0):
         files.notes.append(
             f"{negative:,} inflows are negative. As in JADE, training takes them as 0, and scales "
             "that week's others to keep their mean"
         )
-    if (raised := (record.possible(record.cumecs) > record.cumecs).any(axis=(0, 1))).any():
+    raised = record.possible(record.cumecs) > record.cumecs
+    if short := [place for k, place in enumerate(rivers.places) if raised[..., k].any()]:
         files.notes.append(
-            f"negative inflows at {', '.join(compress(rivers.places, raised))} would take more "
+            f"negative inflows at {', '.join(short)} would take more "
             "water than arrives there, so they take only what does"
         )
     weeks = tuple(

@@ -11,7 +11,7 @@ import numpy as np
 
 from marketsim.formats.limits import MOST_JADE_ROWS
 from marketsim.formats.numerals import Numerals
-from marketsim.formats.splitting import SPREADSHEET_ERROR, Layout, column_name, split
+from marketsim.formats.splitting import CONTROL_CODE, SPREADSHEET_ERROR, Layout, column_name, split
 from marketsim.formats.tables import table_path
 from marketsim.formats.text import read_text
 from marketsim.system.errors import InputError, unknown
@@ -20,7 +20,7 @@ from marketsim.system.values import Bools, Floats
 WEEKS = 52
 LARGEST = 1e12
 NOT_GIVEN = ("", "NA", "DEFAULT")
-LAYOUT = Layout(comment="%", inline=True, unit="line")
+LAYOUT = Layout(comment="%", inline=True, unit="line", ragged=True)
 WEEKLY = ("YEAR", "WEEK")
 _DATE = re.compile(r"\d+-[A-Z]{3}|[A-Z]{3}-\d+|\d+/\d+/\d+")
 When = tuple[int, int]  # year and week
@@ -52,8 +52,8 @@ class Row:
     def name(self, k: int, what: str) -> str:
         if not self[k]:
             raise self.error(f"{what}: a name is required")
-        if SPREADSHEET_ERROR.fullmatch(self[k]):
-            raise self.error(f"{what}: {self[k]} is a spreadsheet's error, not a name")
+        if SPREADSHEET_ERROR.fullmatch(self[k]) or CONTROL_CODE.search(self[k]):
+            raise self.error(f"{what}: expected a name (found {self.cells[k]!r})")
         return self[k]
 
     def among(self, k: int, what: str, known: Sequence[str]) -> int:
@@ -134,10 +134,12 @@ def read_rows(path: Path, words: Sequence[str] = (), most: int = MOST_JADE_ROWS)
     text = read_text(path, ascii_only=True)
     sheet = split(path, text, [column_name(word) for word in words], LAYOUT, most)
     margin = min((next(k for k, cell in enumerate(row) if cell) for row in sheet.rows), default=0)
-    numerals = Numerals(sheet.rows, sheet.delimiter)
+    # A spreadsheet keeps the quotes of `key, "value"` as part of the value, and adds its own.
+    rows = [[cell.strip('" ') for cell in row[margin:]] for row in sheet.rows]
+    numerals = Numerals(rows, sheet.delimiter)
     return [
-        Row(f"{path}, line {number}", cells[margin:], numerals)
-        for number, cells in zip(sheet.numbers, sheet.rows, strict=True)
+        Row(f"{path}, line {number}", cells, numerals)
+        for number, cells in zip(sheet.numbers, rows, strict=True)
     ]
 
 

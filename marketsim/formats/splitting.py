@@ -20,9 +20,11 @@ from marketsim.system.errors import InputError
 
 DELIMITERS = ";\t|,"  # commas last, as they may also be decimal marks
 SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC)!)")
+CONTROL_CODE = re.compile("[\0-\x1f\x7f-\x9f]")
 _DECLARED = re.compile(r'\s*"?sep=([^\w\n"])"?[,;\t ]*(?:\n|$)', re.IGNORECASE)
 _FILLED = re.compile(r'[^\s,;|"]')
 _PERCENTAGE = re.compile(r'[\d.,]*\d%(?="?\s*(?:[,;\t|]|$))')
+_PARTED = re.compile(r"(?:^|,) *(-?[1-9]\d{0,2},\d{3}(?:\.\d+)?),")
 _QUOTED = re.compile(r'"[^"]*"')
 _GLANCE = 100_000  # characters of a line, which are enough to tell what it is
 Line = tuple[int, str]  # with its number in the file
@@ -39,6 +41,7 @@ class Layout:
     comment: str
     inline: bool  # whether a comment may follow the cells
     unit: str
+    ragged: bool = False  # whether rows often end in stray separators
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class Sheet:
 def split(
     path: Path, text: str, expected: Collection[str], layout: Layout, most: int = MOST_ROWS
 ) -> Sheet:
-    """Start from the row that names most `expected` columns, or else from the first."""
+    """Start from the row that names most `expected` columns, or else from below any title."""
     check_count(path, text.count("\n") - MOST_TITLE_ROWS, MOST_ROWS, "rows")
     declared = _DECLARED.match(text)
     skipped = declared[0].count("\n") if declared else 0
@@ -62,6 +65,8 @@ def split(
     head = list(islice(lines, MOST_TITLE_ROWS + 1))
     found, first, delimiter = _header(head, expected, declared[1] if declared else DELIMITERS)
     sheet = Sheet([], [], delimiter, found)
+    commas = head[first][1].count(",") if found and not layout.ragged else 0
+    overlong: list[Line] = []
     for part in (head[first:], lines):
         for number, line in part:
             try:
@@ -72,9 +77,18 @@ def split(
             if cells and not (found and sheet.rows and cells == sheet.rows[0]):
                 sheet.rows.append(cells)
                 sheet.numbers.append(number)
+                if commas and line.endswith(",") and '"' not in line and line.count(",") > commas:
+                    overlong.append((number, line))
                 if len(sheet.rows) > most + 1:
                     check_count(path, len(sheet.rows), most, "rows")
-    if stray := _data_among(head[:first], sheet):
+    # A bare 1,200 moves the later cells along, which goes unseen if the last of them is empty.
+    for number, line in overlong if 2 * len(overlong) < len(sheet.rows) else ():
+        if parted := _PARTED.search(line):
+            raise InputError(
+                f"{path}, {layout.unit} {number}: has more commas than the header; "
+                f"if {parted[1]} is one number, write it without its comma, or else drop the last"
+            )
+    if found and (stray := _data_among(head[:first], sheet)):
         raise InputError(
             f"{path}, {layout.unit} {stray}: looks like data, but is above the header; "
             f"move it below, or start it with {layout.comment}"
@@ -112,7 +126,12 @@ def _header(head: Sequence[Line], expected: Collection[str], marks: str) -> tupl
         for mark in dict.fromkeys(usual + marks):
             if (named := len(wanted.intersection(map(column_name, line.split(mark))))) > best[0]:
                 best = named, k, mark
-    return best[0] > 0, best[1], best[2]
+    if best[0]:
+        return True, best[1], best[2]
+    # With no header to go by, a title is a lone cell of words.
+    cells = ([cell for cell in line.split(usual) if cell.strip()] for line in bare)
+    rest = (k for k, own in enumerate(cells) if len(own) != 1 or is_numeral(own[0].strip()))
+    return False, next(rest, 0), usual
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

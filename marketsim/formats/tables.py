@@ -1,6 +1,6 @@
 """The one reader of CSV tables. Its errors name the file, the row and the field."""
 
-import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from marketsim.formats.limits import LONGEST_NAME, MOST_ROWS
 from marketsim.formats.numerals import Numerals
-from marketsim.formats.splitting import SPREADSHEET_ERROR, Layout, column_name, split
+from marketsim.formats.splitting import CONTROL_CODE, SPREADSHEET_ERROR, Layout, column_name, split
 from marketsim.formats.text import read_text
 from marketsim.system.errors import InputError, describe, unaccented, unknown
 
@@ -98,7 +98,7 @@ def read_cells(
 
 def folded(name: str) -> str:
     """Names are the same if they differ only in letter case or spacing."""
-    return " ".join(name.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 @dataclass
@@ -141,10 +141,13 @@ class Table(Generic[Row]):
         self.records = tuple(records)
 
     def unify(self, column: str) -> None:
-        """For names that no table defines, such as firms: each takes its commonest spelling."""
-        spelling: dict[str, str] = {}
-        for name, _ in Counter(getattr(record, column) for record in self.records).most_common():
-            spelling.setdefault(unaccented(folded(name)), name)
+        """For names that no table defines, such as firms: each takes its commonest spelling.
+
+        One that differs from it in macrons or punctuation is more likely a slip than a new name.
+        """
+        uses, spelling = Counter(getattr(r, column) for r in self.records), dict[str, str]()
+        for name in sorted(uses, key=lambda name: (-uses[name], name.isupper() or name.islower())):
+            spelling.setdefault(unaccented(folded(name)).strip(".,;:"), name)
         self.refer(column, spelling.values())
 
 
@@ -222,7 +225,7 @@ def _name(cell: str) -> str:
         raise ValueError(f"it is longer than the limit of {LONGEST_NAME} characters")
     if SPREADSHEET_ERROR.fullmatch(name):
         raise ValueError(f"{name} is a spreadsheet's error, not a name")
-    if re.search("[\0-\x1f\x7f-\x9f]", name) or not any(map(str.isalnum, name)):
+    if CONTROL_CODE.search(name) or not any(map(str.isalnum, name)):
         raise ValueError(f"a name needs a letter or digit, and no control codes (found {name!r})")
     return name
 
