@@ -219,7 +219,7 @@ def _doasa_numbers(row: Row) -> list[float]:
     if len(filled) > 1 and (last := row[filled[-1]]).isalpha() and last not in ("NAN", "INF"):
         filled.pop()  # DOASA's word for the cut's status
     numbers = [row.value(k, f"field {k + 1}") for k in filled]
-    if not all(map(math.isfinite, numbers)):
+    if any(math.isnan(value) and row[k] != "NAN" for k, value in zip(filled, numbers, strict=True)):
         raise row.error("expected only numbers")
     return numbers
 
