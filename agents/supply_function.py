@@ -10,6 +10,7 @@ from marketsim.market.agent import Agent, Offers, View, whole
 from marketsim.market.learning import large_firms
 from marketsim.system.assets import System
 from marketsim.system.offers import Stacks
+from marketsim.system.values import Floats
 
 Slope = Annotated[float, Field(gt=0)]
 FIRST_GUESS, STEEPEST, FLATTEST = 10.0, 1.0, 1e4  # MW for each $/MWh
@@ -54,8 +55,7 @@ class SupplyFunction:
         cost = np.broadcast_to(price, (periods, *price.shape[-2:])).reshape(periods, -1)
         # Bands of equal cost count as one, so the order of the plants changes nothing.
         turn = cost + 1e-6 * np.tile(np.arange(mw.shape[-1]), len(view.plants))
-        before = np.sign(turn[:, :, None] - turn[:, None, :]) / 2 + 0.5
-        q = firm.sum(axis=1, keepdims=True) + (before @ likely[..., None])[..., 0]
+        q = firm.sum(axis=1, keepdims=True) + _midpoints(turn, likely)
         marked = (cost + (q - view.sold_mw[:, None]) / self.slope).reshape(
             periods, len(view.plants), -1
         )
@@ -77,6 +77,19 @@ class SupplyFunction:
             self.slope = float(
                 np.clip(self._moves[0] / max(self._moves[1], 1e-12), STEEPEST, FLATTEST)
             )
+
+
+def _midpoints(turn: Floats, mw: Floats) -> Floats:
+    """(period, band): the MW of all earlier turns, and half of those that share the band's own."""
+    order = np.arange(len(turn))[:, None], turn.argsort(axis=1, kind="stable")
+    edges = np.zeros((len(turn), turn.shape[1] + 1))
+    np.cumsum(mw[order], axis=1, out=edges[:, 1:])
+    between_turns = np.diff(turn[order], axis=1, prepend=-np.inf, append=np.inf) > 0
+    starts = np.maximum.accumulate(np.where(between_turns, edges, 0.0), axis=1)
+    ends = np.minimum.accumulate(np.where(between_turns, edges, np.inf)[:, ::-1], axis=1)[:, ::-1]
+    middle = np.empty(turn.shape)
+    middle[order] = (starts[:, :-1] + ends[:, 1:]) / 2
+    return middle
 
 
 def _steps(costs: Stacks, view: View) -> tuple[Any, Any]:

@@ -1,5 +1,6 @@
 """Offers hydro at the value of its water, on the storage curve of Young, Poletti and Browne."""
 
+from collections import defaultdict
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated
@@ -121,8 +122,9 @@ class WaterValue(MarginalCost):
 
 def _turns(plants: Fleet) -> Floats:
     """Evenly spaced points from 0 to 1 for a firm's stations on each lake, in order of name."""
-    firms, names = np.array([plant.firm for plant in plants.plants]), np.array(plants.names)
-    together = (plants.lake == plants.lake[:, None]) & (firms == firms[:, None])
-    return np.asarray(
-        ((together & (names < names[:, None])).sum(axis=1) + 0.5) / together.sum(axis=1)
-    )
+    together, turns = defaultdict(list), np.empty(len(plants))
+    for p, plant in sorted(enumerate(plants.plants), key=lambda each: each[1].name):
+        together[plant.firm, plant.lake].append(p)
+    for stations in together.values():
+        turns[stations] = (np.arange(len(stations)) + 0.5) / len(stations)
+    return turns
