@@ -1,13 +1,16 @@
-"""Submits offers that were given in a table."""
+"""Submits offers that were given in a table, or that real traders made."""
 
 from collections import defaultdict
+from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from marketsim.formats.tables import Table, read_table
+from marketsim.formats.real_offers import read_real_offers
+from marketsim.formats.replayed import fitted, units_by_plant
+from marketsim.formats.tables import Table, folded, read_table
 from marketsim.market.agent import Offers, View
 from marketsim.system.assets import System
 from marketsim.system.calendar import PERIOD_MINUTES, label, periods_in
@@ -45,16 +48,25 @@ class Replay:
     to whole periods, late or not; the others go in as early as they can. Where no row applies, days
     beyond the table's repeat its first or last, so that the lead-in has offers.
 
+    The file may also hold real offers, as published. Each revision is sent in the period in which
+    it was made, unless `revisions` is false, which leaves only the last.
+
     With no file, it replays the trader's real offers in a market case.
     """
 
-    def __init__(self, *, file: str | Path | None = None) -> None:
-        self._file = file
-        self._table = Table[Band](Path()) if file is None else read_table(Path(file), Band)
+    def __init__(self, *, file: str | Path | None = None, revisions: bool = True) -> None:
+        if not isinstance(revisions, bool):
+            raise InputError(f"revisions: expected true or false (found {revisions!r})")
+        self._file, self._revisions = file, revisions
+        self._real = None if file is None else read_real_offers(Path(file))
+        self._units: dict[str, list[str]] = {}
+        self._table = Table[Band](Path())
+        if file is not None and self._real is None:
+            self._table = read_table(Path(file), Band)
         self._offers: dict[Key, dict[float, Bands]] = defaultdict(lambda: defaultdict(dict))
         for k, row in enumerate(self._table.records):
             lead = float("inf") if row.lead is None else minutes(row.lead)
-            bands = self._offers[row.plant, row.trading_date, row.trading_period][lead]
+            bands = self._offers[folded(row.plant), row.trading_date, row.trading_period][lead]
             if row.band in bands:
                 raise self._table.error(k, f"band: this offer already has a band {row.band}")
             rise = 0 if row.end_price is None else row.end_price - row.price
@@ -70,6 +82,8 @@ class Replay:
 
     def validate_system(self, system: System) -> None:
         self._table.refer("plant", system.fleet.names)
+        if self._real and self._file:
+            self._units = units_by_plant(self._real, system, Path(self._file))
 
     def offer(self, view: View) -> Offers | None:
         if self._file is None:
@@ -84,16 +98,37 @@ class Replay:
         now = now // PERIOD_MINUTES * PERIOD_MINUTES + PERIOD_MINUTES - 1
         self._asked[names[0]] = view.minute, newest
         due = set(range(offered + 1, newest + 1))
+        if self._real:
+            return self._real_offers(view, due)
         if view.minute % PERIOD_MINUTES == 0:
             due.update((now + int(lead)) // PERIOD_MINUTES for lead in self._leads)
         periods = sorted(period for period in due if period <= newest)
         stacks = Stacks.empty(len(periods), len(names), self._bands)
         for t, period in enumerate(periods):
             for p, name in enumerate(names):
-                for band, values in self._lookup(name, period, now).items():
+                for band, values in self._lookup(folded(name), period, now).items():
                     at = t, p, band - 1
                     stacks.mw[at], stacks.price[at], stacks.slope[at] = values
         return Offers(stacks.mw, stacks.price, stacks.slope, periods) if periods else None
+
+    def _real_offers(self, view: View, due: set[int]) -> Offers | None:
+        real, current = self._real, view.minute // PERIOD_MINUTES
+        assert real is not None
+        units = [self._units.get(name, []) for name in view.plants.names]
+        if self._revisions and view.minute % PERIOD_MINUTES == 0:
+            revised = (real.revised.get((unit, current), ()) for own in units for unit in own)
+            due.update(p for each in revised for p in each if current < p <= view.periods[-1])
+        periods = sorted(due)
+        stacks = Stacks.empty(len(periods), len(units), view.rules.bands)
+        for t, period in enumerate(periods):
+            source = real.source(period)
+            timed = self._revisions and source == period
+            until = (current + 1) * PERIOD_MINUTES if timed else float("inf")
+            for p, capacity_mw in enumerate(view.plants.capacity_mw.tolist()):
+                offered = (real.standing(unit, source, until) for unit in units[p])
+                for b, band in enumerate(fitted(offered, capacity_mw, view.rules.bands)):
+                    stacks.mw[t, p, b], stacks.price[t, p, b] = band
+        return replace(view.offers(stacks.mw, stacks.price), periods=periods) if periods else None
 
     def _lookup(self, plant: str, period: int, now: int) -> Bands:
         day, number = label(period)

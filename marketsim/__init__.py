@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from marketsim.api.cases import clear
     from marketsim.api.compare import compare
     from marketsim.api.learning import learn
+    from marketsim.api.predispatch import predispatch
     from marketsim.api.runs import check_agent, run
     from marketsim.api.water_values import water_values
     from marketsim.formats.results import Results
@@ -39,6 +40,7 @@ __all__ = [
     "clear",
     "compare",
     "learn",
+    "predispatch",
     "run",
     "water_values",
 ]
@@ -53,6 +55,7 @@ _MODULES = (
     "api.water_values",
     "api.benchmark",
     "api.compare",
+    "api.predispatch",
 )
 
 

@@ -7,8 +7,9 @@ import pytest
 from pytest import approx
 
 from marketsim import InputError
+from marketsim.cli.data_files import describe_data
 from marketsim.formats.measured import read_generation
-from marketsim.formats.observed import describe_observed, read_prices, read_storage
+from marketsim.formats.observed import read_prices, read_storage
 
 DAY = date(2024, 2, 1)
 REPORT = "Wholesale price trends\n\nTime scale,Day\n\nPeriod start,Period end,"
@@ -53,7 +54,7 @@ def test_layouts(tmp_path, text, period, expected):
         ("date,node,cost\n2024-02-01,A,1", "header: the column 'price' is missing"),
         ("date,trading_date,price\n2024-02-01,2024-02-02,1", "keep only one of"),
         ("date,price\n02/13/2024,1", "row 2, date: "),
-        ("date,price\n2024-02-01,$1", r"row 2, price: expected \$/MWh.*found '\$1'"),
+        ("date,price\n2024-02-01,1x", r"row 2, price: expected \$/MWh.*found '1x'"),
         ("date,price\n2024-02-01,inf", "row 2, price: expected"),
         ("date,price\n2024-02-01,", "there are no prices for NZ"),
         ("date,node,price\n2024-02-01,,1", "row 2, node: a value is required"),
@@ -106,7 +107,7 @@ def test_published_prices(data, name, series, column, skip):
 def test_published_storage(data):
     recent = read_storage(data("emi/storage/hydro_storage_energy_daily.csv.gz"))
     assert recent["2024-08"].mean() == approx(1243, abs=0.5)
-    lines = describe_observed(data("emi/storage/Hydro_lake_Storage.csv.gz"))
+    lines = describe_data(data("emi/storage/Hydro_lake_Storage.csv.gz"))
     assert "1933-04-19 to 2013-04-19, 29,221 days" in lines[1]
 
 
@@ -116,6 +117,8 @@ def test_a_station_that_a_month_of_metering_lacks_is_reported(data):
     stations = read_generation(files, notes, by="gen_code")
     assert stations.mw[:, stations.names.index("huntly_e3p")].max() == approx(404, abs=1)
     assert notes == [
+        f"{files[1].name} has no rows for Huntly, so it understates generation, and any demand "
+        "that is taken from it.",
         f"{files[1].name} has no rows for huntly_1_4, huntly_e3p, huntly_p40, "
-        "so they were read as 0 MW."
+        "so they were read as 0 MW.",
     ]

@@ -9,6 +9,7 @@ import marketsim
 from marketsim.cli.benchmark import benchmark
 from marketsim.cli.compare import compare
 from marketsim.cli.options import Assignments, Out, Overwrite, Seed, Start, Workers
+from marketsim.cli.predispatch import predispatch
 from marketsim.cli.water_values import water_values
 
 app = typer.Typer(
@@ -47,11 +48,19 @@ def run(
     assignments: Assignments = None,
     demand: Annotated[
         list[Path] | None,
-        typer.Option(help="Take demand from a Grid_export or Generation_MD file. Repeat for more."),
+        typer.Option(help="Demand from Grid_export, Generation_MD or a report. Repeat for more."),
     ] = None,
     metered: Annotated[
         list[Path] | None,
         typer.Option(help="Compare generation with a Generation_MD file. Repeat for more."),
+    ] = None,
+    storage: Annotated[
+        list[Path] | None,
+        typer.Option(help="Opening storage from a national series, or repeat for lakes' files."),
+    ] = None,
+    prices: Annotated[
+        list[Path] | None,
+        typer.Option(help="Compare prices with a file of observed ones. Repeat for more."),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -60,7 +69,13 @@ def run(
     from marketsim.formats.settings import parse_overrides
 
     settings = parse_overrides(assignments or [])
-    settings |= {key: v for key, v in (("demand.files", demand), ("report.metered", metered)) if v}
+    files = {
+        "demand.files": demand,
+        "hydro.storage_files": storage,
+        "report.metered": metered,
+        "report.prices": prices,
+    }
+    settings |= {key: paths for key, paths in files.items() if paths}
     with progress_bar(scenario) as progress:
         results = marketsim.run(
             scenario,
@@ -206,6 +221,7 @@ def calibrate(
 app.command()(water_values)
 app.command()(benchmark)
 app.command()(compare)
+app.command()(predispatch)
 
 
 @app.command()

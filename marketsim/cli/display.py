@@ -12,12 +12,14 @@ from rich.markup import escape
 from rich.progress import Progress
 
 from marketsim.formats.case_results import CaseResults, key_nodes
+from marketsim.formats.price_errors import shown_nodes
 from marketsim.formats.results import Results
 
 if TYPE_CHECKING:
     from marketsim.studies.calibration import Calibration
     from marketsim.studies.effects import Comparison
     from marketsim.studies.learn import LearningResults
+    from marketsim.studies.predispatch import PredispatchResults
     from marketsim.studies.water_values import WaterValues
 
 LOG_SECONDS = 10
@@ -66,7 +68,25 @@ def show_run(results: Results) -> None:
         for fuel in sorted({*metered, *s["generation_mwh"]}):
             ours, theirs = s["generation_mwh"].get(fuel, 0), metered.get(fuel, 0)
             print(f"    {fuel:<18}{ours / 1000:>10,.1f}{theirs / 1000:>10,.1f}")
+    if observed := s.get("observed_prices"):
+        title = f"Prices by {observed['by']}"
+        print(f"  {title:<20}{'simulated':>10}{'observed':>10}{'bias':>10}{'mean error':>12}")
+        for node in shown_nodes(observed, results.key_nodes):
+            e = observed["nodes"][node]
+            print(
+                f"    {node:<18}{e['simulated_mean']:>10,.2f}{e['observed_mean']:>10,.2f}"
+                f"{e['bias']:>+z10,.2f}{e['mean_absolute_error']:>12,.2f}"
+            )
     _finish(s["notes"], results.folder)
+
+
+def show_predispatch(results: "PredispatchResults", out: Path) -> None:
+    s = results.summary
+    runs = " and ".join(f"{count:,} {name}" for name, count in s["runs"].items())
+    print(f"{s['node']}: {runs} runs, against the {s['against']} of {s['periods']:,} periods")
+    print(f"  {'Bias':<21}{s['bias']:>+z10,.2f} $/MWh")
+    print(f"  {'Mean absolute error':<21}{s['mean_absolute_error']:>10,.2f} $/MWh")
+    _finish(s["notes"], out)
 
 
 def show_case(results: CaseResults, out: Path) -> None:

@@ -8,25 +8,24 @@ from typing import Any
 
 from marketsim.api.plan import Plan
 from marketsim.api.runs import check_agent, check_coverage
-from marketsim.formats import emi, observed
+from marketsim.cli.data_files import describe_data
 from marketsim.formats.cuts import find_cuts, read_saved
 from marketsim.formats.experiment import built_in, read_experiment
 from marketsim.formats.gdx import is_gdx
 from marketsim.formats.jade import is_jade
 from marketsim.formats.jade_summary import describe_jade
 from marketsim.formats.matpower import read_matpower
-from marketsim.formats.measured import DemandRow
 from marketsim.formats.output import SUMMARY, read_summary
 from marketsim.formats.propensities import read_propensities
 from marketsim.formats.scenario import SETTINGS, TABLES, load_scenario
-from marketsim.formats.tables import read_cells, read_table
+from marketsim.formats.tables import table_path
 from marketsim.formats.text import read_json, read_text, read_toml
 from marketsim.formats.vspd_case import GridCase
 from marketsim.market.market import Market
-from marketsim.market.strategies import find, installed
+from marketsim.market.strategies import find
 from marketsim.studies.calibration import describe_study
 from marketsim.system.assets import System
-from marketsim.system.calendar import PERIOD_HOURS, label, local
+from marketsim.system.calendar import label, local
 from marketsim.system.errors import InputError
 from marketsim.system.values import spell
 
@@ -46,7 +45,7 @@ def describe(
                 raise InputError(f"{path}: {name} is missing from these results")
         made = f"`marketsim {summary.get('command')}`, version {summary.get('marketsim_version')}"
         return [f"{path}: results of {made}", "  " + ", ".join(summary.get("files", []))]
-    if is_jade(path) or (path.is_file() and path.suffix == ".csv" and is_jade(path.parent)):
+    if is_jade(path) or (path.is_file() and path.suffix.lower() == ".csv" and is_jade(path.parent)):
         return describe_jade(path, settings)
     if path.exists() and find_cuts(path) and not _other_json(path):
         return _cuts(path)
@@ -62,15 +61,22 @@ def describe(
         return _experiment(target, settings)
     if path.is_dir() or path.suffix.lower() == ".toml" or not (path.exists() or path.suffix):
         return _scenario(target, settings)
-    if path.name in TABLES and path.exists() and (path.parent / SETTINGS).exists():
+    if path.name.lower() in TABLES and path.exists() and table_path(path.parent, SETTINGS).exists():
         return _scenario(str(path.parent), settings)
-    if path.is_file() and is_gdx(path):
+    if _is_real_case(path):
         return _scenario(target, settings) if settings else _real_case(path)
     if ".m" in map(str.lower, path.suffixes):
         case = read_matpower(path)
         demand = f"  Demand: {case.auctions.demand_mw.sum():,.1f} MW"
         return [f"{path}: a MATPOWER case", *_system(case.system)[:2], demand, *case.notes]
-    return _table(path)
+    return describe_data(path)
+
+
+def _is_real_case(path: Path) -> bool:
+    try:
+        return path.is_file() and is_gdx(path)
+    except InputError:  # a zip of many tables, or a fault that the table reader will name
+        return False
 
 
 def _is_experiment(path: Path) -> bool:
@@ -193,38 +199,6 @@ def _real_case(path: Path) -> list[str]:
         f"{len(first.bids.names)} bids, {len(first.constraints)} constraints; load {load}",
         "  MW offered: " + ", ".join(f"{name} {mw:,}" for name, mw in traders.most_common() if mw),
         *(f"Note: {note}" for note in case.notes),
-    ]
-
-
-def _table(path: Path) -> list[str]:
-    cells = read_cells(path, [*emi.KEY_COLUMNS, *DemandRow.model_fields, *observed.COLUMNS])
-    if "band" in cells.columns:
-        installed()["replay"].load()(file=path)
-        return [f"{path}: a table of offers to replay, with {len(cells.rows):,} bands"]
-    if not emi.is_metering(cells):
-        if "mw" not in cells.columns:
-            return observed.describe_observed(path)
-        rows = read_table(path, DemandRow).records
-        mwh = sum(row.mw for row in rows) * PERIOD_HOURS
-        days = sorted(str(row.trading_date) for row in rows) or ["nothing"]
-        nodes = len({row.node for row in rows})
-        return [
-            f"{path}: a demand table",
-            f"  {days[0]} to {days[-1]}, {nodes} nodes, {mwh:,.3f} MWh",
-        ]
-    metering = emi.read_metering(cells)
-    totals: dict[str, float] = {}
-    for day in metering.mw.values():
-        for name, mw in day.items():
-            totals[name] = totals.get(name, 0) + float(mw.sum()) * PERIOD_HOURS / 1000
-    parts = f"{len(totals)} sites"
-    if metering.kind == "Generation_MD":
-        parts = ", ".join(f"{fuel} {gwh:,.1f}" for fuel, gwh in sorted(totals.items()))
-    return [
-        f"{path}: a {metering.kind} file",
-        f"  {min(metering.mw)} to {max(metering.mw)}, {len(metering.mw)} days",
-        f"  {sum(totals.values()):,.3f} GWh: {parts}",
-        *(f"Note: {note}" for note in metering.notes),
     ]
 
 

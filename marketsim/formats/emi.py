@@ -1,4 +1,4 @@
-"""The Electricity Authority's half-hourly metering files: Grid_export and Generation_MD."""
+"""Half-hourly metering files: Grid_export, Grid_import and Generation_MD."""
 
 from collections import defaultdict
 from contextlib import suppress
@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
-from pydantic import TypeAdapter, ValidationError
+from pydantic import TypeAdapter
 
+from marketsim.formats.published import converted, counted, listed
 from marketsim.formats.tables import Cells
 from marketsim.system.calendar import periods_in
-from marketsim.system.errors import InputError, describe
+from marketsim.system.errors import InputError
 from marketsim.system.values import Floats, TradingDate
 
-KEY_COLUMNS = ("poc", "flow_direction", "gen_code", "fuel_code", "trading_date", "tp1")
 KWH_A_MW = 500  # in half an hour
 LARGEST_KWH = 1e10
 FUELS = {
@@ -23,6 +23,8 @@ FUELS = {
     "ele": "battery",
     "gas&oil": "gas",
 }
+# Large stations that every complete file has rows for, even while they are idle.
+MAJOR_STATIONS = ("huntly", "stratford", "wairakei", "maraetai", "benmore", "clyde", "manapouri")
 DATE = TypeAdapter(TradingDate)
 
 
@@ -30,13 +32,9 @@ DATE = TypeAdapter(TradingDate)
 class Metering:
     """MW in each trading period, by day and by exit point's site, fuel or station."""
 
-    kind: str  # "Grid_export" or "Generation_MD"
+    kind: str  # "Grid_export", "Grid_import" or "Generation_MD"
     mw: dict[date, dict[str, Floats]]
     notes: list[str]
-
-
-def is_metering(cells: Cells) -> bool:
-    return "tp1" in cells.columns and ("poc" in cells.columns or "fuel_code" in cells.columns)
 
 
 def read_metering(cells: Cells, by: str = "fuel_code") -> Metering:
@@ -48,24 +46,20 @@ def read_metering(cells: Cells, by: str = "fuel_code") -> Metering:
             raise InputError(f"{cells.path}, header: the column {name!r} is missing")
     subject, dated = (cells.columns.index(name) for name in needed[:2])
     periods = [cells.columns.index(f"tp{n}") for n in range(1, 51) if f"tp{n}" in cells.columns]
-    expected = {"unit_measure": "kwh", "flow_direction": "x"}
+    kind = _kind(cells)
+    expected = {"unit_measure": "kwh", "flow_direction": "i" if kind == "Grid_import" else "x"}
     fixed = [(cells.columns.index(c), want) for c, want in expected.items() if c in cells.columns]
     by_day: dict[date, list[tuple[str, list[float]]]] = defaultdict(list)
-    for k, row in enumerate(cells.rows):
+    days = converted(cells, dated, DATE.validate_python)
+    for k, (row, day) in enumerate(zip(cells.rows, days, strict=True)):
         for column, want in fixed:
             if row[column].lower() != want:
-                cause = f"expected {want!r}, as in Grid_export files (found {row[column]!r})"
+                cause = f"expected {want!r}, as in {kind} files (found {row[column]!r})"
                 raise cells.error(k, f"{cells.columns[column]}: {cause}")
-        try:
-            day = DATE.validate_python(row[dated])
-        except ValidationError as error:
-            raise cells.error(k, f"trading_date{describe(error)}") from None
         name = row[subject][:3].upper() if export else row[subject].lower()
         kwh = _numbers(cells, k, periods) + [np.nan] * (50 - len(periods))
         by_day[day].append((name if export else FUELS.get(name, name), kwh))
-    if not by_day:
-        raise InputError(f"{cells.path}: has a header but no rows")
-    metering, blanks = Metering("Grid_export" if export else "Generation_MD", {}, []), 0
+    metering, blanks = Metering(kind, {}, _lacking(cells, days)), 0
     for day, rows in sorted(by_day.items()):
         mw = _fit_day(cells, day, np.array([kwh for _, kwh in rows]) / KWH_A_MW, metering.notes)
         blanks += int(np.isnan(mw).sum())
@@ -75,6 +69,30 @@ def read_metering(cells: Cells, by: str = "fuel_code") -> Metering:
     if blanks:
         metering.notes.append(f"{cells.path.name}: {blanks} blank half hours were read as 0 MW.")
     return metering
+
+
+def _kind(cells: Cells) -> str:
+    if "fuel_code" in cells.columns:
+        return "Generation_MD"
+    first = dict(zip(cells.columns, cells.rows[0], strict=True))
+    return "Grid_import" if first.get("flow_direction", "").upper() == "I" else "Grid_export"
+
+
+def _lacking(cells: Cells, days: list[date]) -> list[str]:
+    """Nothing else shows that a file is incomplete: September 2020's has no Huntly."""
+    if "gen_code" not in cells.columns:
+        return []
+    stations = converted(cells, cells.columns.index("gen_code"), str.lower)
+    held = {(name.split("_")[0], day) for name, day in zip(stations, days, strict=True)}
+    every = set(days)
+    gaps = {name: sum((name, day) not in held for day in every) for name in MAJOR_STATIONS}
+    names = [
+        name.title() + f" on {counted(count, 'day')}" * (count < len(every))
+        for name, count in gaps.items()
+        if count
+    ]
+    cause = "so it understates generation, and any demand that is taken from it"
+    return [f"{cells.path.name} has no rows for {listed(names)}, {cause}."] if names else []
 
 
 def _numbers(cells: Cells, row: int, columns: list[int]) -> list[float]:

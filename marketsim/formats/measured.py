@@ -8,9 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from marketsim.formats import emi
-from marketsim.formats.tables import read_cells, read_table
+from marketsim.formats.demand_reports import national_mw, read_demand_report
+from marketsim.formats.published import Layout, file_of, layout_of, tables_in
+from marketsim.formats.tables import Cells, read_table
 from marketsim.market.demand import share_out
-from marketsim.market.scenario import DemandSettings, Measured
+from marketsim.market.scenario import DemandSettings, Measured, Seasons
 from marketsim.system.calendar import label, period_of
 from marketsim.system.errors import InputError
 from marketsim.system.network import Network
@@ -52,16 +54,24 @@ def read_demand(
     paths: Sequence[Path],
     network: Network,
     settings: DemandSettings,
+    seasons: Seasons,
     sites: Mapping[str, str],
     notes: list[str],
 ) -> Measured:
     series = Series()
-    for path in paths:
-        cells = read_cells(path, [*emi.KEY_COLUMNS, *DemandRow.model_fields])
-        if not emi.is_metering(cells):
-            _add_table(series, path, network)
+    for cells in tables_in(*paths):
+        path, layout = cells.path, layout_of(cells)
+        if layout == Layout.DEMAND_REPORT:
+            _add_report(series, cells, network, settings, seasons, notes)
             continue
+        if layout in (Layout.OWN_DEMAND, Layout.SERIES, Layout.OTHER):
+            _add_table(series, file_of(cells), network)
+            continue
+        if layout != Layout.METERING:
+            raise InputError(f"{path}: expected demand, but it holds {layout}")
         metering = emi.read_metering(cells)
+        if metering.kind == "Grid_import":
+            raise InputError(f"{path}: Grid_import is what enters the grid; demand is Grid_export")
         notes += metering.notes
         export = metering.kind == "Grid_export"
         scale = settings.grid_export_scale if export else settings.generation_scale
@@ -85,10 +95,31 @@ def read_demand(
     return series.finish(list(network.index))
 
 
+def _add_report(
+    series: Series,
+    cells: Cells,
+    network: Network,
+    settings: DemandSettings,
+    seasons: Seasons,
+    notes: list[str],
+) -> None:
+    if not any(node.load_share for node in network.nodes):
+        raise InputError(f"{cells.path}: national demand needs a load_share in nodes.csv")
+    gwh, scale = read_demand_report(cells, notes), settings.grid_export_scale
+    rows = list(national_mw(cells.path, gwh, seasons))
+    mean_mw = settings.mean_mw or scale * float(np.concatenate([mw for _, mw in rows]).mean())
+    for period, mw in rows:
+        series.add(cells.path, period, share_out(network, scale * mw, mean_mw))
+    notes.append(
+        f"Demand is the national total of {cells.path.name}, shared among the nodes and multiplied "
+        f"by {scale:g}."
+        + " Only each day's energy is real; its shape is the scenario's."
+        * (len(rows[0][1]) > 1)
+    )
+
+
 def _add_table(series: Series, path: Path, network: Network) -> None:
     table = read_table(path, DemandRow)
-    if not table.records:
-        raise InputError(f"{path}: has a header but no rows")
     table.refer("node", [network.nodes[n].name for n in network.priced])
     table.unique("node", "trading_date", "trading_period")
     blank = np.zeros(len(network.nodes))
@@ -108,12 +139,14 @@ def _add_table(series: Series, path: Path, network: Network) -> None:
 
 def read_generation(paths: Sequence[Path], notes: list[str], by: str = "fuel_code") -> Measured:
     """Metered MW from Generation_MD files, by fuel or by station (`gen_code`)."""
-    files = [(path, emi.read_metering(read_cells(path, emi.KEY_COLUMNS), by)) for path in paths]
+    files = []
+    for cells in tables_in(*paths):
+        if layout_of(cells) != Layout.METERING or "fuel_code" not in cells.columns:
+            raise InputError(f"{cells.path}: metered generation must be a Generation_MD file")
+        files.append((cells.path, emi.read_metering(cells, by)))
     names = sorted({name for _, file in files for day in file.mw.values() for name in day})
     series = Series()
     for path, metering in files:
-        if metering.kind != "Generation_MD":
-            raise InputError(f"{path}: metered generation must be a Generation_MD file")
         notes += [note for note in metering.notes if note not in notes]
         for day, by_name in metering.mw.items():
             none = np.zeros(len(next(iter(by_name.values()))))

@@ -1,33 +1,37 @@
-"""Observed prices and hydro storage: plain tables, and the layouts in which they are published."""
+"""Observed prices and national storage: plain tables, and the layouts they are published in."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
-from functools import lru_cache
+import math
+import re
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-from pydantic import TypeAdapter, ValidationError
 
-from marketsim.formats.tables import Cells, read_cells
-from marketsim.system.calendar import ZONE, period_of
-from marketsim.system.errors import InputError, describe, unknown
-from marketsim.system.values import LARGEST_PRICE, Moment
-
-# What each column may be called: the plain name first, then the publishers'.
-DATE = ("trading_date", "tradingdate", "date", "period_start")
-PERIOD = ("trading_period", "tradingperiod")
-NODE = ("node", "pointofconnection", "region_id")
-PRICE = ("price", "dollarspermegawatthour", "price_($/mwh)")
-STORAGE = ("storage_gwh", "national_energy_equivalent_gwh", "daily_storage")
-COLUMNS = (*DATE, *PERIOD, *NODE, *PRICE, *STORAGE)
+from marketsim.formats import published
+from marketsim.formats.published import (
+    DATE,
+    ISLAND_STORAGE,
+    NODE,
+    PERIOD,
+    PRICE,
+    STORAGE,
+    Layout,
+    counted,
+    find,
+    require,
+)
+from marketsim.formats.schedules import read_intervals
+from marketsim.formats.tables import Cells
+from marketsim.system.calendar import label
+from marketsim.system.errors import InputError, unknown
 
 NATIONAL = "NZ"
 WHOLE_DAY = 0  # in place of a trading period
-MISSING = ("", "NA", "N/A", "NAN", "NULL")
+REFERENCE_NODES = {"NI": "HAY2201", "SI": "BEN2201"}
+INTERIM = re.compile(r"_I(\.|$)", re.IGNORECASE)
 LARGEST_GWH = 1e5
-MOMENT = TypeAdapter(Moment)
 
 Key = tuple[date, int, str]
 
@@ -37,156 +41,148 @@ class Prices:
     """$/MWh, with a row for each (trading date, trading period) and a column for each series."""
 
     table: pd.DataFrame
+    notes: tuple[str, ...] = ()
 
     @property
     def daily(self) -> bool:
         return bool(self.table.index[0][1] == WHOLE_DAY)
 
 
-class _Values:
+class Values:
     """Collects values from several files, and refuses any that is given twice."""
 
-    def __init__(self, lowest: float, highest: float, unit: str) -> None:
-        self.lowest, self.highest, self.unit = lowest, highest, unit
+    def __init__(self) -> None:
         self.values: dict[Key, float] = {}
+        self.notes: list[str] = []
         self._sources: dict[Key, tuple[Path, int]] = {}
 
-    def add(self, key: Key, cells: Cells, row: int, column: int) -> None:
-        if key in self._sources:
-            path, number = self._sources[key]
-            when = f"{key[0]} period {key[1]}" if key[1] else key[0]
-            other = "" if path == cells.path else f"{path}, "
-            raise cells.error(row, f"{key[2]} on {when} is also in {other}row {number}")
-        self._sources[key] = cells.path, cells.numbers[row]
-        if (text := cells.numeral(row, column)).upper() in MISSING:
-            return
-        try:
-            value = float(text)
-        except ValueError:
-            value = np.nan
-        if not self.lowest <= value <= self.highest:
-            expected = f"{self.unit}, from {self.lowest:.0f} to {self.highest:.0f}"
-            raise cells.error(row, f"{cells.columns[column]}: expected {expected} (found {text!r})")
-        self.values[key] = value
+    def add(self, cells: Cells, keys: Iterable[Key], values: Iterable[float]) -> None:
+        """One for each row."""
+        blanks = 0
+        for row, (key, value) in enumerate(zip(keys, values, strict=True)):
+            if key in self._sources:
+                path, number = self._sources[key]
+                when = f"{key[0]} period {key[1]}" if key[1] else key[0]
+                other = "" if path == cells.path and number != cells.numbers[row] else f"{path}, "
+                raise cells.error(row, f"{key[2]} on {when} is also in {other}row {number}")
+            self._sources[key] = cells.path, cells.numbers[row]
+            if math.isnan(value):
+                blanks += 1
+            else:
+                self.values[key] = value
+        if blanks:
+            self.notes.append(f"{cells.path.name}: {counted(blanks, 'blank value')} left out.")
 
 
 def read_prices(paths: Sequence[Path], wanted: Collection[str] = ()) -> Prices:
     """Series are named in capitals. With `wanted`, only those are read, and each must be there."""
-    found, seen = _Values(-LARGEST_PRICE, LARGEST_PRICE, "$/MWh"), set[str]()
-    for path in paths:
-        cells = _cells(path)
-        node, price = _find(cells, NODE), _find(cells, PRICE)
-        if node is not None and price is None:
-            raise InputError(f"{path}, header: the column 'price' is missing")
-        # Without a price column, each series has a column of its own.
-        wide = [
-            (name.upper(), c)
-            for c, name in enumerate(cells.columns)
-            if name not in (*DATE, *PERIOD, "period_end", "")
-        ]
-        for k, when in enumerate(_times(cells)):
-            if price is not None:
-                wide = [(NATIONAL if node is None else cells.rows[k][node].upper(), price)]
-            for name, column in wide:
-                if not name:
-                    raise cells.error(k, "node: a value is required")
-                seen.add(name)
-                if not wanted or name in wanted:
-                    found.add((*when, name), cells, k, column)
+    return prices_of(published.tables_in(*paths), paths[0], wanted)
+
+
+def prices_of(tables: Iterable[Cells], path: Path, wanted: Collection[str] = ()) -> Prices:
+    found, seen, intervals = Values(), set[str](), []
+    for cells in tables:
+        if (layout := published.layout_of(cells)) == Layout.INTERVAL_PRICES:
+            intervals.append(read_intervals(cells, found.notes))
+        elif layout in (Layout.SERIES, Layout.OTHER):
+            seen |= _add_prices(found, cells, wanted)
+        else:
+            raise InputError(f"{cells.path}: expected final prices, but it holds {layout}")
+        if INTERIM.search(cells.path.name):
+            found.notes.append(f"{cells.path.name}: its name marks its prices as interim.")
+    if intervals:
+        if seen:
+            raise InputError(f"{path}: 5-minute and final prices cannot be mixed")
+        found.notes.append("A period's price is the plain mean of its 5-minute prices, not final.")
+        means = pd.concat(intervals).groupby(["period", "node"], as_index=False).price.mean()
+        seen = set(means.node)
+        for period, node, price in zip(means.period, means.node, means.price, strict=True):
+            if not wanted or node in wanted:
+                found.values[*label(period), node] = price
     for name in sorted({*wanted} - seen):
-        raise InputError(f"{paths[0]}: {unknown('price series', name, sorted(seen))}")
-    for name in sorted({*(wanted or seen or ["any node"])} - {key[2] for key in found.values}):
-        raise InputError(f"{paths[0]}: there are no prices for {name}")
+        raise InputError(f"{path}: {unknown('price series', name, sorted(seen))}")
+    priced = {key[2] for key in found.values}
+    for name in sorted({*wanted} - priced if priced or wanted else seen or {"any node"}):
+        raise InputError(f"{path}: there are no prices for {name}")
     if len({key[1] == WHOLE_DAY for key in found.values}) > 1:
-        raise InputError(f"{paths[0]}: daily and half-hourly prices cannot be mixed")
+        raise InputError(f"{path}: daily and half-hourly prices cannot be mixed")
     table = pd.Series(found.values).unstack().sort_index()
-    return Prices(table.rename_axis(["trading_date", "trading_period"]))
+    return Prices(table.rename_axis(["trading_date", "trading_period"]), tuple(found.notes))
+
+
+def _add_prices(found: Values, cells: Cells, wanted: Collection[str]) -> set[str]:
+    """Returns the names of all the table's series, wanted or not."""
+    if find(cells, NODE) is None and find(cells, PRICE) is None:
+        when, columns = times(cells), series_columns(cells)
+        for name, column in columns.items():
+            if not wanted or name in wanted:
+                keys = ((*time, name) for time in when)
+                found.add(cells, keys, published.prices(cells, column, optional=True))
+        return set(columns)
+    price, names = require(cells, *PRICE), _places(cells, found.notes)
+    found.notes += published.unread(cells, PRICE)
+    kept = [k for k, name in enumerate(names) if not wanted or name in wanted]
+    if kept:
+        rows, numbers = [cells.rows[k] for k in kept], [cells.numbers[k] for k in kept]
+        cells = replace(cells, rows=rows, numbers=numbers) if wanted else cells
+        keys = ((*time, names[k]) for time, k in zip(times(cells), kept, strict=True))
+        found.add(cells, keys, published.prices(cells, price, optional=True))
+    return set(names)
+
+
+def series_columns(cells: Cells) -> dict[str, int]:
+    """In a table with no price column, each series has a column of its own."""
+    labels = (*DATE, *PERIOD, "period_end", "")
+    return {name.upper(): c for c, name in enumerate(cells.columns) if name not in labels}
+
+
+def _places(cells: Cells, notes: list[str]) -> list[str]:
+    if (node := find(cells, NODE)) is not None:
+        return published.codes(cells, node)
+    if (island := find(cells, ["island"])) is None:
+        return [NATIONAL] * len(cells.rows)
+    names = published.codes(cells, island)
+    if "referenceprice_($/mwh)" not in cells.columns:
+        return names
+    notes.append("The islands' reference prices are taken as those of HAY2201 and BEN2201.")
+    return [REFERENCE_NODES.get(name, name) for name in names]
+
+
+def holds_storage(cells: Cells) -> bool:
+    return find(cells, STORAGE) is not None or {*ISLAND_STORAGE} <= {*cells.columns}
 
 
 def read_storage(path: Path) -> "pd.Series[float]":
     """National storage in GWh, by day."""
-    cells, found = _cells(path), _Values(0, LARGEST_GWH, "GWh")
-    if (column := _find(cells, STORAGE)) is None:
-        raise InputError(f"{path}, header: the column 'storage_gwh' is missing")
-    for k, (day, period) in enumerate(_times(cells)):
-        if period != WHOLE_DAY:
-            raise cells.error(k, "trading_period: storage has one row a day")
-        found.add((day, period, "storage"), cells, k, column)
-    if not found.values:
-        raise InputError(f"{path}, {cells.columns[column]}: the column is empty")
+    return storage_of(published.tables_in(path), [])
+
+
+def storage_of(tables: Iterable[Cells], notes: list[str]) -> "pd.Series[float]":
+    found = Values()
+    for cells in tables:
+        by_island = find(cells, STORAGE) is None and holds_storage(cells)
+        columns = [require(cells, *n) for n in (zip(ISLAND_STORAGE) if by_island else [STORAGE])]
+        when = times(cells)
+        if when[0][1] != WHOLE_DAY:
+            raise cells.error(0, "trading_period: storage has one row a day")
+        parts = [published.numbers(cells, c, "GWh", 0, LARGEST_GWH, True) for c in columns]
+        gwh = [sum(each) for each in zip(*parts, strict=True)]
+        if all(map(math.isnan, gwh)):
+            raise InputError(f"{cells.path}, {cells.columns[columns[0]]}: the column is empty")
+        found.add(cells, ((*time, "storage") for time in when), gwh)
+        if by_island:
+            notes.append(f"{cells.path.name}: national storage is the sum of the two islands'.")
+    notes += found.notes
     days = pd.DatetimeIndex([key[0] for key in found.values])
     return pd.Series(list(found.values.values()), days).sort_index()
 
 
-def describe_observed(path: Path) -> list[str]:
-    """What a table of storage or prices is understood to hold."""
-    if _find(_cells(path), STORAGE) is not None:
-        gwh = read_storage(path)
-        return [
-            f"{path}: daily hydro storage",
-            f"  {gwh.index[0].date()} to {gwh.index[-1].date()}, {len(gwh):,} days, "
-            f"{gwh.min():,.1f} to {gwh.max():,.1f} GWh, mean {gwh.mean():,.1f}",
-        ]
-    prices = read_prices([path])
-    table, days = prices.table, prices.table.index.unique("trading_date")
-    means = [f"{name} {mean:,.2f}" for name, mean in table.mean().items()]
-    return [
-        f"{path}: {'daily' if prices.daily else 'half-hourly'} prices",
-        f"  {days[0]} to {days[-1]}, {len(days):,} days, {table.count().sum():,} prices",
-        f"  Mean, $/MWh: {', '.join(means[:20])}"
-        + f" and {len(means) - 20} more" * (len(means) > 20),
-    ]
-
-
-def _cells(path: Path) -> Cells:
-    cells = read_cells(path, COLUMNS)
-    if not cells.rows:
-        raise InputError(f"{path}: has a header but no rows")
-    return cells
-
-
-def _find(cells: Cells, names: Sequence[str]) -> int | None:
-    found = [name for name in names if name in cells.columns]
-    if len(found) > 1:
-        raise InputError(f"{cells.path}, header: keep only one of {found[0]!r} and {found[1]!r}")
-    return cells.columns.index(found[0]) if found else None
-
-
-@lru_cache(maxsize=256)
-def _clock_time(text: str) -> datetime:
-    moment = MOMENT.validate_python(text)
-    return moment.astimezone(ZONE) if moment.tzinfo else moment
-
-
-def _times(cells: Cells) -> list[tuple[date, int]]:
-    """Each row's trading date and period."""
-    dated, numbered, ended = (_find(cells, names) for names in (DATE, PERIOD, ["period_end"]))
-    if dated is None:
-        raise InputError(f"{cells.path}, header: the column 'trading_date' is missing")
-
-    def moment(row: int, column: int) -> datetime:
-        try:
-            return _clock_time(cells.rows[row][column])
-        except ValidationError as error:
-            raise cells.error(row, f"{cells.columns[column]}{describe(error)}") from None
-
-    # The Electricity Authority's daily reports have a period column that says N/A throughout.
-    if numbered is not None and all(row[numbered].upper() in MISSING for row in cells.rows):
-        numbered = None
-    times = []
-    for k, row in enumerate(cells.rows):
-        start, period = moment(k, dated), WHOLE_DAY
-        if ended is not None and moment(k, ended).date() - start.date() > timedelta(days=1):
-            raise cells.error(k, "period_end: a row may cover at most a day")
-        if numbered is not None:
-            if not (number := cells.numeral(k, numbered).removesuffix(".0")).isdecimal():
-                raise cells.error(k, f"trading_period: expected 1 to 50 (found {row[numbered]!r})")
-            try:
-                period_of(start.date(), period := int(number))
-            except (InputError, OverflowError) as error:
-                raise cells.error(k, f"trading_period: {error}") from None
-        elif start.time() != time():
-            cause = f"{row[dated]!r} has a time of day; half-hourly rows need a trading_period"
-            raise cells.error(k, f"{cells.columns[dated]}: {cause}")
-        times.append((start.date(), period))
-    return times
+def times(cells: Cells) -> list[tuple[date, int]]:
+    """Each row's trading date, and its period or `WHOLE_DAY`."""
+    if (span := published.row_span(cells)) == "longer":
+        cause = "a row may cover at most a day; export the report by day or trading period"
+        raise cells.error(0, f"period_end: {cause}")
+    if span == "period":
+        return [label(period) for period in published.periods(cells)]
+    starts = published.converted(cells, require(cells, *DATE), published.clock_time)
+    return [(start.date(), WHOLE_DAY) for start in starts]

@@ -3,12 +3,16 @@
 from collections import Counter
 from typing import Any
 
+import pandas as pd
+
+from marketsim.formats.price_errors import side_by_side, summarise_errors
 from marketsim.formats.recorder import Recorder
 from marketsim.market.scenario import Scenario
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, local
 
 
 def summarise(scenario: Scenario, recorder: Recorder, notes: list[str]) -> dict[str, Any]:
+    """Observed prices, if any, are also written beside the recorder's finished tables."""
     settings, system, totals = scenario.settings, scenario.system, recorder.totals
     first, end = (minute // PERIOD_MINUTES for minute in scenario.span)
     by_fuel: Counter[str] = Counter()
@@ -62,4 +66,10 @@ def summarise(scenario: Scenario, recorder: Recorder, notes: list[str]) -> dict[
                 f"Metered generation includes up to {gwh:,.1f} GWh for {contract_mw:g} MW of "
                 "contracted load, which this scenario meets outside the market."
             )
+    if observed := scenario.observed:
+        folder = recorder.files.folder
+        final = pd.read_parquet(folder / "prices.parquet", columns=["time", "node", "price"])
+        both = side_by_side(observed, final)
+        both.to_parquet(folder / "observed_prices.parquet", index=False)
+        summary["observed_prices"] = summarise_errors(both, observed.daily)
     return summary

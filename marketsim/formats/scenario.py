@@ -10,16 +10,19 @@ from typing import Any
 
 import tomli_w
 
-from marketsim.formats.catchments import pooled, read_catchments
+from marketsim.formats.catchments import UnitRow, pooled, read_catchments
 from marketsim.formats.gdx import is_gdx
 from marketsim.formats.grid_scenario import grid_scenario
 from marketsim.formats.measured import read_demand, read_generation
+from marketsim.formats.price_errors import read_observed
+from marketsim.formats.replayed import replay_notes
 from marketsim.formats.reserves import read_reserve_market
 from marketsim.formats.seasons import read_seasons
-from marketsim.formats.settings import read_settings
+from marketsim.formats.settings import PATH_KEYS, read_settings
+from marketsim.formats.storage import read_openings
 from marketsim.formats.structure import with_contracts
 from marketsim.formats.system import read_system
-from marketsim.formats.tables import read_table
+from marketsim.formats.tables import read_table, table_path
 from marketsim.market.scenario import Outage, Scenario, ScriptedForecast, Settings
 from marketsim.system.assets import System
 from marketsim.system.calendar import periods_in
@@ -65,7 +68,7 @@ NOT_ON_A_REAL_GRID = (
     "run.warm_up_days",
     "structure",
 )
-CLOCK_ONLY = ("contracts", "extra_rules", "rules.day_ahead", "rules.price_cap")
+CLOCK_ONLY = ("contracts", "extra_rules", "rules.day_ahead", "rules.price_cap", "report.prices")
 
 
 class Site(Record):
@@ -81,8 +84,8 @@ def built_in() -> dict[str, Path]:
 def locate(scenario: str | Path) -> Path:
     """The TOML file of a folder, a TOML file or a built-in name, tried in that order."""
     path = Path(scenario)
-    if (path / SETTINGS).is_file():
-        return path / SETTINGS
+    if (settings := table_path(path, SETTINGS)).is_file():
+        return settings
     if path.is_file() and (path.suffix.lower() == ".toml" or is_gdx(path)):
         return path
     if str(scenario) in built_in():
@@ -102,7 +105,8 @@ def load_scenario(
     path = locate(scenario)
     folder, settings = path.parent, read_settings(path, overrides or {})
     if settings.grid.file:
-        return _on_real_grid(path, settings, settings.grid.file)
+        real = _on_real_grid(path, settings, settings.grid.file)
+        return _with_real_trading(real, {}) if clock else real
     if settings.grid.costs:
         raise InputError(f"{path}, grid.costs: only a real case takes a table of costs")
     system, notes = read_system(folder, settings, clock), [] if clock else _clock_only(settings)
@@ -125,35 +129,43 @@ def load_scenario(
             and gwh.max() > capacity_gwh
         ):
             raise InputError(
-                f"{folder / 'months.csv'}, {name}: the lakes hold only {capacity_gwh:g} GWh"
+                f"{table_path(folder, 'months.csv')}, {name}: "
+                f"the lakes hold only {capacity_gwh:g} GWh"
             )
     nodes = [system.network.nodes[n].name for n in system.network.priced]
 
-    outages = read_table(folder / "outages.csv", Outage, optional=True)
+    outages = read_table(table_path(folder, "outages.csv"), Outage, optional=True)
     outages.refer("plant", system.fleet.names)
     outages.refer("line", [line.name for line in system.network.lines])
-    scripted = read_table(folder / "forecasts.csv", ScriptedForecast, optional=True)
+    scripted = read_table(table_path(folder, "forecasts.csv"), ScriptedForecast, optional=True)
     scripted.refer("plant", system.fleet.names)
     scripted.refer("node", nodes)
     scripted.unique("lead", "node", "plant", "trading_date", "trading_period")
     for k, row in enumerate(scripted.records):
         if row.trading_date and (row.trading_period or 0) > periods_in(row.trading_date):
             raise scripted.error(k, f"trading_period: {row.trading_date} does not have so many")
-    sites = read_table(folder / "sites.csv", Site, optional=True)
+    sites = read_table(table_path(folder, "sites.csv"), Site, optional=True)
     sites.refer("node", nodes)
     sites.unique("site")
+    by_site = {row.site.upper(): row.node for row in sites.records}
+    # A unit's plant is checked where the unit is used, so that plant can be removed freely.
+    units = read_table(table_path(folder, "units.csv"), UnitRow, optional=True)
+    units.unique("unit")
+    system = replace(system, units={row.unit: row.plant for row in units.records})
 
-    demand = metered = None
+    demand = metered = openings = None
     if files := [folder / name for name in settings.demand.files]:
-        by_site = {row.site.upper(): row.node for row in sites.records}
-        demand = read_demand(files, system.network, settings.demand, by_site, notes)
+        demand = read_demand(files, system.network, settings.demand, seasons, by_site, notes)
     if files := [folder / name for name in settings.report.metered]:
         metered = read_generation(files, notes)
-    named = {file.name for file in inputs(settings, folder)}
+    if files := [folder / name for name in settings.hydro.storage_files]:
+        rivers = read_catchments(folder, system)
+        openings = read_openings(files, system, rivers, settings.run.start, notes)
+    named = {file.name.lower() for file in inputs(settings, folder)}
     for file in sorted(folder.iterdir()):
-        if file.suffix.lower() == ".csv" and file.name not in {*TABLES, *named}:
+        if file.suffix.lower() == ".csv" and file.name.lower() not in {*TABLES, *named}:
             notes.append(f"{file.name} is not read: {unknown('table', file.name, TABLES)}")
-    return Scenario(
+    loaded = Scenario(
         settings,
         system,
         folder,
@@ -164,6 +176,17 @@ def load_scenario(
         metered,
         notes=tuple(notes),
     )
+    if openings is not None:
+        loaded = loaded.with_openings(openings)
+    return _with_real_trading(loaded, by_site) if clock else loaded
+
+
+def _with_real_trading(scenario: Scenario, sites: Mapping[str, str]) -> Scenario:
+    """With the prices to compare it with, and notes on the offers that it replays."""
+    notes, observed = [*scenario.notes, *replay_notes(scenario)], None
+    if files := [scenario.folder / name for name in scenario.settings.report.prices]:
+        observed = read_observed(files, scenario, sites, notes)
+    return replace(scenario, observed=observed, notes=tuple(notes))
 
 
 def _clock_only(settings: Settings) -> list[str]:
@@ -175,8 +198,8 @@ def _clock_only(settings: Settings) -> list[str]:
 def _on_real_grid(path: Path, settings: Settings, file: str) -> Scenario:
     """A real case brings its own system, so what would describe another is refused, not ignored."""
     for name in TABLES if not is_gdx(path) else ():
-        if (path.parent / name).exists():
-            raise InputError(f"{path.parent / name}: a scenario on a real grid has no such table")
+        if (table := table_path(path.parent, name)).exists():
+            raise InputError(f"{table}: a scenario on a real grid has no such table")
     plain = Settings(name=settings.name)
     for key in NOT_ON_A_REAL_GRID:
         if attrgetter(key)(settings) != attrgetter(key)(plain):
@@ -232,8 +255,8 @@ def _map_paths(settings: Settings, change: Callable[[str], str]) -> dict[str, An
         return f"{change(source)}:{name}" if source.endswith(".py") else target
 
     content = settings.model_dump(mode="json", exclude_none=True)
-    content["demand"]["files"] = [change(name) for name in settings.demand.files]
-    content["report"]["metered"] = [change(name) for name in settings.report.metered]
+    for table, key in (dotted.split(".") for dotted in PATH_KEYS):
+        content[table][key] = [change(name) for name in content[table][key]]
     for key in ("file", "costs"):
         if key in content["grid"]:
             content["grid"][key] = change(content["grid"][key])
@@ -254,8 +277,8 @@ def save_scenario(scenario: Scenario, target: Path) -> None:
     """Write a folder that reproduces the scenario, with every setting and every input."""
     target.mkdir(exist_ok=True)
     for name in () if scenario.grid else TABLES:
-        if (scenario.folder / name).exists():
-            shutil.copyfile(scenario.folder / name, target / name)
+        if (table := table_path(scenario.folder, name)).exists():
+            shutil.copyfile(table, target / name)
     copies: dict[Path, str] = {}
 
     def copy(name: str) -> str:
@@ -263,7 +286,7 @@ def save_scenario(scenario: Scenario, target: Path) -> None:
         if not source.is_file():  # named by a strategy that nobody uses
             return name
         if source not in copies:
-            taken = (target / source.name).exists()
+            taken = source.name.lower() in TABLES or table_path(target, source.name).exists()
             copies[source] = f"{len(copies)}_{source.name}" if taken else source.name
             shutil.copyfile(source, target / copies[source])
         return copies[source]
@@ -281,7 +304,8 @@ def copy_scenario(source: str | Path, target: Path) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
         return save_scenario(scenario, target)
     folder = scenario.folder.resolve()
-    named = [*map(Path, TABLES), *inputs(scenario.settings, Path())]
+    tables = [Path(table_path(folder, name).name) for name in TABLES]
+    named = [*tables, *inputs(scenario.settings, Path())]
     files = [name for name in named if not name.is_absolute() and (folder / name).is_file()]
     for name in files:
         if ".." in name.parts:

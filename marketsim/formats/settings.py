@@ -15,7 +15,7 @@ from marketsim.formats.text import read_toml
 from marketsim.market.scenario import Settings
 from marketsim.system.errors import InputError, describe
 
-PATH_KEYS = ("demand.files", "report.metered")
+PATH_KEYS = ("demand.files", "hydro.storage_files", "report.metered", "report.prices")
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:

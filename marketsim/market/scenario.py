@@ -1,5 +1,6 @@
 """A scenario: the system, its rules, the world it lives in and who trades."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from itertools import pairwise
@@ -68,6 +69,7 @@ class ForecastSettings(Record):
 
 class HydroSettings(Record):
     opening_gwh: Annotated[float, Field(ge=0)] | None = None
+    storage_files: tuple[str, ...] = ()
     inflow_scale: Annotated[float, Field(ge=0, le=100)] = 1
     rivers: bool | None = None  # by default, chains are followed wherever cuts are used
     terminal_values: tuple[tuple[Annotated[float, Field(gt=0)], Price], ...] | None = None
@@ -77,6 +79,12 @@ class HydroSettings(Record):
         table = self.terminal_values
         if table == () or any(b[0] <= a[0] or b[1] > a[1] for a, b in pairwise(table or ())):
             raise ValueError("terminal_values: expected [GWh, $/MWh] pairs, rising and falling")
+        return self
+
+    @model_validator(mode="after")
+    def _one_opening(self) -> Self:
+        if self.storage_files and self.opening_gwh is not None:
+            raise ValueError("storage_files: give either these or opening_gwh")
         return self
 
 
@@ -135,6 +143,7 @@ class Structure(Record):
 class ReportSettings(Record):
     nodes: tuple[str, ...] = ()
     metered: tuple[str, ...] = ()
+    prices: tuple[str, ...] = ()
 
 
 class Settings(Record):
@@ -235,6 +244,15 @@ class Measured:
 
 
 @dataclass(frozen=True)
+class ObservedPrices:
+    """$/MWh by period of the run and node, or NaN. A daily price fills each period of its day."""
+
+    daily: bool
+    price: Floats
+    nodes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class RealGrid:
     """A real schedule's periods. Arrays are by period, then plant."""
 
@@ -261,11 +279,26 @@ class Scenario:
     metered: Measured | None = None
     grid: RealGrid | None = None
     notes: tuple[str, ...] = ()  # anything done to the input that the user should hear of
+    observed: ObservedPrices | None = None
+    openings_gwh: Mapping[date, float] | None = None  # national storage, from files
 
     def with_run(self, **changes: object) -> "Scenario":
         """With another `start`, `days` or `seed`."""
         run = RunSettings.checked(**dict(self.settings.run) | changes)
-        return replace(self, settings=self.settings.model_copy(update={"run": run}))
+        changed = replace(self, settings=self.settings.model_copy(update={"run": run}))
+        if changed.span != self.span:
+            changed = replace(changed, observed=None)
+        return changed if self.openings_gwh is None else changed.with_openings(self.openings_gwh)
+
+    def with_openings(self, gwh: Mapping[date, float]) -> "Scenario":
+        """Opening with the storage that is given for its start date."""
+        if (start := self.settings.run.start) not in gwh:
+            span = f"from {min(gwh)} to {max(gwh)}" if gwh else "on no day"
+            raise InputError(
+                f"hydro.storage_files: they can open a run {span}, but have nothing for {start}"
+            )
+        seasons = replace(self.seasons, opening_gwh=np.full(12, gwh[start]))
+        return replace(self, seasons=seasons, openings_gwh=gwh)
 
     @property
     def terminal_values(self) -> tuple[tuple[float, float], ...]:

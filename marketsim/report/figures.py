@@ -1,4 +1,4 @@
-"""The figures of a run's report."""
+"""The figures of a run's report, one of which also draws real schedules."""
 
 from typing import Any
 
@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from marketsim.formats.results import Results
 from marketsim.report.page import COLOURS, canvas
+from marketsim.studies.predispatch import hours_ahead
 from marketsim.system.assets import CHARGING
 from marketsim.system.calendar import ZONE
 
@@ -59,7 +60,13 @@ def predispatch(results: Results, node: str, day: pd.Timestamp) -> Figure:
     schedules = results.table(
         "schedule_prices", node=node, trading_date=day, schedule=["long", "short"]
     )
-    final = results.table("prices", node=node, trading_date=day)
+    return convergence(schedules, results.table("prices", node=node, trading_date=day), node)
+
+
+def convergence(
+    schedules: pd.DataFrame, final: pd.DataFrame, node: str, against: str = "final price"
+) -> Figure:
+    """One day's `long` and `short` schedules, and the prices that they lead up to."""
     figure, (left, right) = canvas(2, 3.8, width_ratios=[2.2, 1])
     longs = schedules[schedules.schedule == "long"]
     shown, midnight = longs if len(longs) else schedules, final.time.iloc[0].normalize()
@@ -73,9 +80,11 @@ def predispatch(results: Results, node: str, day: pd.Timestamp) -> Figure:
             linewidth=0.9,
             alpha=0.85,
         )
-    left.plot(final.trading_period, final.price, color="black", linewidth=2, label="Final price")
+    left.plot(
+        final.trading_period, final.price, color="black", linewidth=2, label=against.capitalize()
+    )
     left.set(
-        title=f"{node}, {day:%d %B %Y}",
+        title=f"{node}, {midnight:%d %B %Y}",
         xlabel="Trading period",
         xlim=(final.trading_period.min() - 0.5, final.trading_period.max() + 0.5),
     )
@@ -84,14 +93,13 @@ def predispatch(results: Results, node: str, day: pd.Timestamp) -> Figure:
     if len(shown):
         figure.colorbar(scale, ax=left, label="Schedule run, hours from midnight", pad=0.01)
     merged = schedules.merge(final[["time", "price"]], on="time", suffixes=("", "_final"))
-    lead = np.ceil((merged.time - merged.run_time).dt.total_seconds() / 7200).clip(lower=0) * 2
-    gap = (merged.price - merged.price_final).groupby(lead)
+    gap = (merged.price - merged.price_final).groupby(hours_ahead(merged))
     right.fill_between(
         gap.mean().index, gap.quantile(0.1), gap.quantile(0.9), alpha=0.2, label="10% to 90%"
     )
     right.plot(gap.mean(), label="Mean")
     right.axhline(0, color="black", linewidth=0.8)
-    right.set(title="Predispatch less final price", xlabel="Hours ahead", ylabel="$/MWh")
+    right.set(title=f"Predispatch less {against}", xlabel="Hours ahead", ylabel="$/MWh")
     right.invert_xaxis()
     right.legend()
     return figure
@@ -111,6 +119,39 @@ def prices(results: Results, final: pd.DataFrame) -> Figure:
     right.set(title="Price duration", xlabel="% of periods at or above", xlim=(0, 100))
     price_axis(left, wide.to_numpy())
     price_axis(right, final.price)
+    return figure
+
+
+def against_observed(both: pd.DataFrame, nodes: list[str], daily: bool) -> Figure:
+    figure, (left, right) = canvas(2, 3.4, width_ratios=[2.2, 1])
+    averaged = not daily and both.time.dt.date.nunique() > DAILY_AFTER_DAYS
+    marker, shown = "o" if daily and both.time.nunique() < 40 else None, []
+    for k, node in enumerate(nodes):
+        rows, colour = both[both.node == node].set_index("time"), COLOURS[k % len(COLOURS)]
+        right.scatter(rows.observed, rows.simulated, 12, colour, alpha=0.6, linewidths=0)
+        # Resampling also breaks the lines where prices are lacking.
+        wide = (
+            rows[["simulated", "observed"]].resample("D" if daily or averaged else "30min").mean()
+        )
+        for name, style, fill in (("simulated", "-", colour), ("observed", ":", "white")):
+            dots = {"marker": marker, "markersize": 5, "markerfacecolor": fill}
+            left.plot(wide[name], style, color=colour, label=f"{node} {name}", **dots)
+        shown.append(wide.dropna().to_numpy())
+    left.set_title("Daily mean" if daily or averaged else "By trading period")
+    left.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=min(len(nodes), 4))
+    if both.time.nunique() > 1:
+        date_axis(left)
+    else:
+        left.set_xticks([both.time.iloc[0]], [f"{both.time.iloc[0]:%d %B %Y}"])
+    price_axis(left, np.concatenate(shown))
+    values = both[both.node.isin(nodes)][["simulated", "observed"]].to_numpy()
+    right.plot(*[[values.min(), values.max()]] * 2, color="black", linewidth=0.8)
+    price_axis(right, values)
+    if right.get_yscale() == "symlog":
+        right.set_xscale("symlog", linthresh=100)
+        right.xaxis.set_major_formatter("{x:,.0f}")
+    title = "Each day" if daily else "Each period"
+    right.set(title=title, xlabel="Observed, $/MWh", ylabel="Simulated, $/MWh")
     return figure
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from marketsim.clearing.setters import MARGINAL
+from marketsim.formats.price_errors import shown_nodes
 from marketsim.formats.results import Results
 from marketsim.report import figures
 from marketsim.report.page import Section, styled, write_page
@@ -42,6 +43,8 @@ def _prices(results: Results) -> Iterator[Section]:
         figures.predispatch(results, node, day),
     )
     yield Section("Final prices", "The prices that were settled.", figures.prices(results, final))
+    if "observed_prices" in results.summary:
+        yield _observed(results)
     if results.rows("reserve_prices"):
         yield Section(
             "Reserve prices", "Cleared together with energy.", figures.reserve_prices(results)
@@ -63,6 +66,26 @@ def _prices(results: Results) -> Iterator[Section]:
         "What set the prices",
         "The offers most often marginal in the runs behind final prices. Several can be at once.",
         table=table.set_axis(["Name", "Kind", "% of runs", "Median price, $/MWh"], axis=1),
+    )
+
+
+def _observed(results: Results) -> Section:
+    observed = results.summary["observed_prices"]
+    nodes, by = shown_nodes(observed, results.key_nodes), observed["by"]
+    titles = {
+        "count": f"{by.capitalize()}s",
+        "simulated_mean": "Simulated",
+        "observed_mean": "Observed",
+        "bias": "Bias",
+        "mean_absolute_error": "Mean absolute error",
+        "root_mean_square_error": "Root mean square error",
+    }
+    table = pd.DataFrame([observed["nodes"][node] for node in nodes], pd.Index(nodes, name="Node"))
+    return Section(
+        "Simulated and observed prices",
+        f"In $/MWh, compared by {by}. The bias is the simulated mean less the observed.",
+        figures.against_observed(results.table("observed_prices"), nodes, by == "day"),
+        table[list(titles)].rename(columns=titles).reset_index(),
     )
 
 
@@ -131,9 +154,6 @@ def _inputs(results: Results) -> Section:
     }
     table = pd.DataFrame([row for row in rows.items() if row[1]], columns=["", " "])
     text = "The scenario folder beside this page holds every setting, and reproduces the run."
-    return Section(
-        "What went in",
-        text
-        + " Notes at the top say where files replace generated data." * bool(settings.demand.files),
-        table=table,
-    )
+    if settings.demand.files or settings.hydro.storage_files:
+        text += " Notes at the top say where files replace generated data."
+    return Section("What went in", text, table=table)
