@@ -49,6 +49,10 @@ MADE_UP = {
             "1 of reserve injection",
         ],
     ),
+    "blank band": (
+        OFFERS + offer(UNIT, 1, [("", 0), (9, 1)]),
+        ["1 blank read as 0 MW", "9.000 MW"],
+    ),
     "long preamble": (
         report(DEMAND, ["02/01/2020,02/01/2020,N/A,NZ,New Zealand,99.5"], preamble=200),
         ["a report of daily demand", "2020-01-02 to 2020-01-02", "99.500 GWh"],

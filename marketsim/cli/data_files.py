@@ -88,7 +88,7 @@ def _energy_offers(cells: Cells, notes: list[str]) -> list[str]:
 
 
 def _reserve_offers(cells: Cells, notes: list[str]) -> list[str]:
-    rows, load = read_reserve_offers(cells), "grid_exit_point" in cells.columns
+    rows, load = read_reserve_offers(cells, notes), "grid_exit_point" in cells.columns
     mean = rows[["fast", "sustained"]].sum() / rows.period.nunique()
     return [
         f"{cells.path}: reserve offers from {'interruptible load' if load else 'generators'}, "

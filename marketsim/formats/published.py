@@ -82,8 +82,11 @@ def _read(path: Path, text: str) -> Cells:
         if bare := BARE_ROW.match("|".join(row)):
             return read_cells(path, (), text=text, headerless=INDICATIVE if bare[1] else FORECAST)
     # In any other table, the first row of several cells is the header.
-    names = next((row for row in rows if sum(map(bool, row)) > 1 and row[0][:1] != "#"), KNOWN)
-    return read_cells(path, filter(None, names), text=text)
+    for row in rows:
+        if sum(map(bool, row)) > 1 and not row[0].startswith("#"):
+            return read_cells(path, filter(None, row), text=text)
+    cause = "found no header row" if head else "is empty"
+    raise InputError(f"{path}: {cause}; expected a table with columns such as date and price")
 
 
 def file_of(cells: Cells) -> Path:

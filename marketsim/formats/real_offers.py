@@ -113,7 +113,7 @@ def _file(
         raise cells.error(row, f"{unit} already has an offer for {when}")
 
 
-def _bands(cells: Cells, quantity: str, price: str) -> list[tuple[float, float]]:
+def _bands(cells: Cells, quantity: str, price: str, notes: list[str]) -> list[tuple[float, float]]:
     mw = numbers(cells, require(cells, quantity), "MW", 0, LARGEST_MW, optional=True)
     prices = published.prices(cells, require(cells, price), optional=True)
     bands = list(zip(mw, prices, strict=True))
@@ -122,6 +122,8 @@ def _bands(cells: Cells, quantity: str, price: str) -> list[tuple[float, float]]
             raise cells.error(k, f"{price}: a value is required, as the band has {width:g} MW")
         if dollars > 0 and math.isnan(width):
             raise cells.error(k, f"{quantity}: a value is required, as the band has a price")
+    if blanks := sum(math.isnan(width) and dollars <= 0 for width, dollars in bands):
+        notes.append(f"{cells.path.name}, {quantity}: {counted(blanks, 'blank')} read as 0 MW.")
     return bands
 
 
@@ -133,7 +135,9 @@ def _add_wits(offers: RealOffers, cells: Cells) -> None:
     """A row holds a unit's last offer for a period."""
     parts = [codes(cells, require(cells, n)) for n in ("grid_injection_point", "station", "unit")]
     count = max(int(found[1]) for c in cells.columns if (found := re.match(r"band(\d\d?)_", c)))
-    bands = [_bands(cells, f"band{n}_power", f"band{n}_price") for n in range(1, count + 1)]
+    bands = [
+        _bands(cells, f"band{n}_power", f"band{n}_price", offers.notes) for n in range(1, count + 1)
+    ]
     offers.traders.update(codes(cells, require(cells, "company")))
     for k, period in enumerate(published.periods(cells)):
         unit = "{} {}{}".format(*(part[k] for part in parts))
@@ -142,8 +146,8 @@ def _add_wits(offers: RealOffers, cells: Cells) -> None:
 
 def _add_emi(offers: RealOffers, cells: Cells) -> None:
     """A row holds one band of one submission, for energy or reserve, to sell or to buy."""
-    kinds = [require(cells, name) for name in ("producttype", "productclass")]
-    products = [f"{row[kinds[0]]} {row[kinds[1]]}".lower() for row in cells.rows]
+    kinds = [codes(cells, require(cells, name)) for name in ("producttype", "productclass")]
+    products = [" ".join(pair).lower() for pair in zip(*kinds, strict=True)]
     kept = [k for k, product in enumerate(products) if product == "energy injection"]
     if others := Counter(product for product in products if product != "energy injection"):
         counts = ", ".join(f"{count:,} of {product}" for product, count in sorted(others.items()))
@@ -159,7 +163,8 @@ def _add_emi(offers: RealOffers, cells: Cells) -> None:
         for name in ("submissionorder", "tranche")
     )
     latest = converted(cells, require(cells, "islatestyesno"), _yes)
-    bands, seconds = _bands(cells, "megawatts", "dollarspermegawatthour"), _submitted(cells)
+    bands = _bands(cells, "megawatts", "dollarspermegawatthour", offers.notes)
+    seconds = _submitted(cells)
     # The rows marked latest are one submission, which comes last whatever their times say.
     rows = defaultdict[tuple[str, int], dict[float, dict[int, int]]](dict)
     for k, period in enumerate(published.periods(cells)):
@@ -211,7 +216,7 @@ def _submitted(cells: Cells) -> list[float]:
     return [day + into for day, into in zip(days, times, strict=True)]
 
 
-def read_reserve_offers(cells: Cells) -> pd.DataFrame:
+def read_reserve_offers(cells: Cells, notes: list[str]) -> pd.DataFrame:
     """The `fast` and `sustained` MW in each row of a WITS file, with its `trader` and `period`."""
     rows = pd.DataFrame(
         {
@@ -224,6 +229,6 @@ def read_reserve_offers(cells: Cells) -> pd.DataFrame:
     )
     for name in cells.columns:
         if band := RESERVE_BAND.fullmatch(name):
-            mw = [width for width, _ in _bands(cells, name, name.replace("_max", "_price"))]
+            mw = [width for width, _ in _bands(cells, name, name.replace("_max", "_price"), notes)]
             rows["fast" if band[2] == "6s" else "sustained"] += pd.Series(mw).fillna(0)
     return rows
