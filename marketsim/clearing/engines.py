@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from marketsim.clearing.reference import Constraints
 
 ENGINES = ("auto", "compiled", "highs", "cvxpy")
-# A dense inverse loses to HiGHS on a large model, and loading numba takes about a second.
-MOST_COMPILED_ROWS, FEWEST_COMPILED_CLEARINGS = 200, 1000
+# A dense inverse draws level with HiGHS at about 900 rows, and loading numba takes about a second.
+MOST_COMPILED_ROWS, MOST_COMPILED_COLUMNS, FEWEST_COMPILED_CLEARINGS = 800, 40_000, 1000
 
 
 def make_engine(
@@ -34,7 +34,7 @@ def make_engine(
         return Reference(system, penalties, constraints)
     model = Model(system, penalties, bands)
     rows, columns = model.matrix.shape
-    pays = rows <= MOST_COMPILED_ROWS and columns <= 10_000
+    pays = rows <= MOST_COMPILED_ROWS and columns <= MOST_COMPILED_COLUMNS
     if name == "compiled" or (name == "auto" and pays and clearings >= FEWEST_COMPILED_CLEARINGS):
         from marketsim.clearing.compiled.engine import Compiled
 
