@@ -254,7 +254,6 @@ def test_a_run_builds_one_model_and_answers_as_cold_ones_do(engine, monkeypatch)
         assert warm.outcome.output_mw == approx(cold.output_mw, abs=1e-5)
 
 
-@pytest.mark.xfail(raises=InputError, strict=True, reason="a week refuses storage just below empty")
 @engines
 @pytest.mark.parametrize("hair_mm3", [1e-9, 1e-6])
 def test_a_week_can_start_a_hair_outside_its_lake(engine, hair_mm3):

@@ -164,7 +164,7 @@ def test_arrays_of_the_wrong_shape_never_reach_compiled_code():
 
 def test_it_is_chosen_for_many_clearings_of_a_small_network():
     small = load_scenario("nz19-2024").system
-    large, _ = market({chr(0x100 + n): 1 for n in range(300)}, [("\u0100", [(1, 1)])])
+    large, _ = market({chr(0x100 + n): 1 for n in range(900)}, [("\u0100", [(1, 1)])])
     for system, clearings, kind in (
         (small, 5000, Compiled),
         (small, 1, Model),

@@ -19,6 +19,7 @@ MOST_COMPILED_ROWS = 400  # beyond which a dense inverse no longer pays
 # A cycle's passes run on from one another, but the bound lags unless some start from the opening.
 RESTART_EVERY = 5
 WARM_UP_SHARES = (0.25, 0.75, 0.5)  # how full every lake is in the first sweeps
+HAIR_MM3 = 1e-5  # more than either solver lets a week end below its least storage
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,9 @@ class Week:
 
     def solve(self, opening_mm3: Floats, inflow_cumecs: Floats) -> Answers:
         """For each row of inflows, from one opening storage or a row of them for each."""
-        stage = self.stage
+        stage, least = self.stage, self.stage.storage_limits[0]
+        short = least - opening_mm3
+        opening_mm3 = np.where((short > 0) & (short < HAIR_MM3), least, opening_mm3)
         try:
             return self.solver.solve(
                 inflow_cumecs @ stage.by_inflow + (stage.rhs + opening_mm3 @ stage.by_opening)

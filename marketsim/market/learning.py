@@ -45,7 +45,8 @@ def large_firms(system: System) -> list[str]:
     total_mw = dict.fromkeys(sorted(plant.firm for plant in system.plants), 0.0)
     for plant in system.plants:
         total_mw[plant.firm] += plant.capacity_mw
-    return [firm for firm, mw in total_mw.items() if mw >= LEARNING_SHARE * sum(total_mw.values())]
+    least_mw = LEARNING_SHARE * sum(total_mw.values())
+    return [firm for firm, mw in total_mw.items() if mw >= least_mw]
 
 
 def pick(propensity: Row, draw: float, temperature: float, weights: Row) -> int:
