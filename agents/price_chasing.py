@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import ConfigDict, validate_call
 
 from marketsim.agents.marginal_cost import MarginalCost
-from marketsim.market.agent import Agent, Offers, Steady, View, choose, steady
+from marketsim.market.agent import Agent, Offers, Steady, View, choose, introduce, steady
 from marketsim.system.assets import Fleet, System
 from marketsim.system.offers import Stacks
 from marketsim.system.values import Bools, Floats, Fraction, Price
@@ -115,4 +115,4 @@ class PriceChasing:
         return stacks
 
     def validate_system(self, system: System) -> None:
-        getattr(self.base, "validate_system", lambda system: None)(system)
+        introduce(self.base, system)

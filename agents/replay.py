@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from marketsim.formats.real_offers import read_real_offers
@@ -15,7 +16,7 @@ from marketsim.market.agent import Offers, View
 from marketsim.system.assets import System
 from marketsim.system.calendar import PERIOD_MINUTES, label, periods_in
 from marketsim.system.errors import InputError
-from marketsim.system.offers import Stacks
+from marketsim.system.offers import Stacks, merged
 from marketsim.system.values import Duration, Name, Record, TradingDate, TradingPeriod, minutes
 
 Key = tuple[str, date | None, int | None]
@@ -89,7 +90,7 @@ class Replay:
         if self._file is None:
             if view.filed is None:
                 raise InputError("strategies.replay: give it a file of offers")
-            return Offers(view.filed.mw, view.filed.price)
+            return _capped(view.filed, view.rules.highest_price)
         names, now, newest = view.plants.names, view.minute, int(view.periods[-1])
         before, offered = self._asked.get(names[0], (now + 1, 0))
         if before > now:  # a new run
@@ -144,3 +145,9 @@ class Replay:
             if sent := [lead for lead in by_lead if lead >= period * PERIOD_MINUTES - now]:
                 return by_lead[min(sent)]
         return {}
+
+
+def _capped(filed: Stacks, cap: float) -> Offers:
+    """Real traders had no cap. Under one they would offer at it, rather than be rejected."""
+    price = np.minimum(filed.price, cap)
+    return Offers(merged(filed.mw, price) if (filed.price > cap).any() else filed.mw, price)

@@ -8,7 +8,7 @@ import numpy as np
 from marketsim.agents.marginal_cost import after
 from marketsim.agents.water_value import WaterValue
 from marketsim.formats.propensities import Learned, read_propensities, time_of_day
-from marketsim.market.agent import Agent, Earnings, Offers, View, whole
+from marketsim.market.agent import Agent, Earnings, Offers, View, introduce, whole
 from marketsim.market.learning import Learning, large_firms, pick, reinforce, reward
 from marketsim.system.assets import System
 from marketsim.system.calendar import DAY_MINUTES, PERIOD_HOURS, PERIOD_MINUTES, minute_of_day
@@ -74,7 +74,7 @@ class RothErev:
     def validate_system(self, system: System) -> None:
         for name in self.opening.keys() - set(system.fleet.names):
             raise InputError(f"{self.file}: {unknown('plant', name, system.fleet.names)}")
-        getattr(self.base, "validate_system", lambda system: None)(system)
+        introduce(self.base, system)
 
     def as_default(self, system: System, firm: str) -> Agent:
         """A small firm learns only if it is given this strategy by name."""

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import ConfigDict, Field, validate_call
 
 from marketsim.agents.water_value import WaterValue
-from marketsim.market.agent import Agent, Offers, View, whole
+from marketsim.market.agent import Agent, Offers, View, introduce, whole
 from marketsim.market.learning import large_firms
 from marketsim.system.assets import System
 from marketsim.system.offers import Stacks
@@ -35,7 +35,7 @@ class SupplyFunction:
         self._moves = np.zeros(2)  # of others' output and of the price, with load
 
     def validate_system(self, system: System) -> None:
-        getattr(self.base, "validate_system", lambda system: None)(system)
+        introduce(self.base, system)
 
     def as_default(self, system: System, firm: str) -> Agent:
         """A small firm takes the price, unless it is given this strategy by name."""
@@ -66,12 +66,13 @@ class SupplyFunction:
     def _learn(self, view: View) -> None:
         # Only a schedule that has just run goes with the present forecast.
         ends = [each.periods[-1] for each in view.schedules.values() if each.time == view.time]
-        known = view.periods <= max(ends, default=-1)
+        seen = view.closed or view
+        known = (seen.periods <= max(ends, default=-1)) & ~np.isnan(seen.price[:, 0])
         if np.count_nonzero(known) < 2 or not view.plants.capacity_mw.any():
             return
-        load = view.demand_mw[known] - view.demand_mw[known].mean()
-        price = np.average(view.price[known], axis=1, weights=view.plants.capacity_mw)
-        others = load - view.scheduled_mw[known].sum(axis=1)
+        load = seen.demand_mw[known] - seen.demand_mw[known].mean()
+        price = np.average(seen.price[known], axis=1, weights=view.plants.capacity_mw)
+        others = load - seen.scheduled_mw[known].sum(axis=1)
         self._moves = MEMORY * self._moves + np.array([others, price]) @ load
         if self._moves[0] > 1e-6:
             self.slope = float(

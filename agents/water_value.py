@@ -14,7 +14,7 @@ from marketsim.market.agent import Offers, Steady, View, choose
 from marketsim.system.assets import Fleet, System
 from marketsim.system.calendar import PERIOD_HOURS
 from marketsim.system.values import Duration, Floats, Fraction, Price, TradingDate, minutes
-from marketsim.system.water import BENCHMARK_DEVIATIONS, WINTER_MONTHS
+from marketsim.system.water import BENCHMARK_DEVIATIONS, WINTER_MONTHS, water_value
 
 Curve = tuple[float, Annotated[float, Field(ge=-0.1, le=0.1)], float]
 
@@ -70,8 +70,8 @@ class WaterValue(MarginalCost):
         national = lakes.stored_mwh.sum(axis=-1, keepdims=True)
         stored_gwh = (as_if * self.own_lake_weight + national * (1 - self.own_lake_weight)) / 1000
         gap_gwh = stored_gwh - (lakes.usual_gwh - BENCHMARK_DEVIATIONS * lakes.usual_sd_gwh)
-        w, y, c = self.winter if view.time.month in WINTER_MONTHS else self.summer
-        return np.asarray(w * np.exp(np.minimum(y * gap_gwh, 50)) + c + self.markup)
+        curve = self.winter if view.time.month in WINTER_MONTHS else self.summer
+        return water_value(curve, gap_gwh) + self.markup
 
     def offer(self, view: View) -> Offers:
         if not len(view.lakes.stored_mwh):

@@ -208,7 +208,7 @@ def test_extra_constraints_move_dispatch_and_price():
     assert clear(lambda v: [v.flow["AC"] <= 60]).price == close([10, 40, 70])
     with pytest.raises(InputError, match="constraint 1 is not a linear"):
         clear(lambda v: [v.output["G0"] ** 2 <= 4])
-    with pytest.raises(ClearingError, match="infeasible"):
+    with pytest.raises(ClearingError, match="no dispatch meets extra constraint 1"):
         clear(lambda v: [v.output["G0"] >= 999])
     with pytest.raises(InputError, match="cvxpy"):
         clear(lambda v: [], "highs")

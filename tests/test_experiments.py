@@ -80,6 +80,20 @@ def by_metric(table, variant, column):
     return table[table.variant == variant].set_index("metric")[column].to_dict()
 
 
+def test_names_may_hold_dots(tmp_path):
+    plants = "name,firm,node,capacity_mw,cost\nNo. 1,A Ltd.,N,100,10\nNo. 2,B,N,100,50"
+    text = """
+    seeds = 1
+    [variants.dearer.structure.plants."No. 2"]
+    cost = 70
+    [variants.greedy]
+    agents.firms."A Ltd." = "mine.py:Greedy"
+    """
+    found = marketsim.compare(experiment(tmp_path, text, plants=plants), workers=1).effects
+    effects = [by_metric(found, name, "difference")["price"] for name in ("dearer", "greedy")]
+    assert effects == pytest.approx([20, 200])
+
+
 def test_the_metrics_of_a_market_solved_by_hand(tmp_path):
     """B withholds, so C's coal at $200 makes the 50 MW that B's gas would have made at $50."""
     plants = """name,firm,node,capacity_mw,cost,fuel,co2_per_mwh

@@ -40,6 +40,14 @@ def test_everyone_replays_and_money_balances(tmp_path):
     assert marketsim.run(tmp_path / "out/scenario").prices.equals(results.prices)
 
 
+def test_under_a_cap_real_offers_are_lowered_and_not_rejected(tmp_path):
+    results = marketsim.run(schedule(tmp_path), settings={"rules.price_cap": 40})
+    offers = results.table("offers", plant="H")
+    assert (set(offers.mw), set(offers.price)) == ({300}, {40})
+    assert not results.summary["rejections"]
+    assert results.summary["unserved_mwh"] == 0
+
+
 def test_costs_come_from_a_table_and_a_trader_can_be_handed_to_an_agent(tmp_path):
     (tmp_path / "costs.csv").write_text("plant,cost\nH,33")
     settings = {"grid.costs": tmp_path / "costs.csv"}

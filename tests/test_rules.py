@@ -115,6 +115,16 @@ def test_a_rebid_limit_looks_along_the_whole_curve(tmp_path):
         assert results.prices.price.iloc[-1] == price
 
 
+def test_offering_nothing_at_first_does_not_escape_the_limit(tmp_path):
+    class Late:
+        def offer(self, view):
+            return Offers(100, 50, periods=view.periods[:-1])
+
+    for limit, price in ((99, 200), (100, 50)):
+        results = run(folder(tmp_path), {"rules.rebid_limit_mw": limit}, agents={"B": Late()})
+        assert results.prices.price.iloc[-1] == price
+
+
 def test_a_chaser_keeps_within_the_limit(tmp_path):
     results = run(folder(tmp_path), {"rules.rebid_limit_price": 15}, agents={"A": "price-chasing"})
     assert results.offers.query("plant == 'Base'").price.iloc[-1] == 25
@@ -252,6 +262,35 @@ def test_a_day_ahead_sale_is_a_contract_too(tmp_path):
         results.table("schedule_prices", schedule="day-ahead", trading_date="2024-07-02").price
     ) == {81}
     assert in_period(results, 48, "mw")["Big"] == pytest.approx(105 + 105 / 2, abs=2.51)
+
+
+def test_with_a_day_ahead_market_contracts_settle_on_its_price(tmp_path):
+    """250 MW is forecast, at $200, and 150 MW comes, at $50. A is hedged, whatever the prices."""
+    settings = {
+        "rules.day_ahead": True,
+        "contracts.deal": {"seller": "A", "node": "N", "mw": 100, "price": 80},
+        "contracts.homes": {"seller": "C", "load_share": 0.2, "price": 90},
+    }
+    results = run(folder(tmp_path, forecasts="node,lead,mw\nN,48h,250\nN,4h,150"), settings)
+    assert profits(results)["A"] == pytest.approx(HOURS * 100 * (80 - 10))
+    retail = 30 * 90 - 50 * 200 + 20 * 50  # it buys 50 MW ahead, and sells back 20
+    assert in_period(results, 19, "contracts")["Peak"] == pytest.approx(retail / 2)
+
+
+def test_a_day_ahead_sale_takes_the_place_of_a_contract(tmp_path):
+    """With 100 MW under contract it sells 155 MW ahead, and those are then all that is sold."""
+    settings = {"rules.offer_format": "mixed", "rules.bands": 50, "rules.day_ahead": True}
+    settings |= {"agents.firms.S": "supply-function", "strategies.supply-function.slope": 5}
+    settings |= {"contracts.deal": {"seller": "S", "node": "N", "mw": 100, "price": 70}}
+    results = run(folder(tmp_path, demand=510, plants=DUOPOLY), settings)
+    assert in_period(results, 48, "mw")["Big"] == pytest.approx(105 + 155 / 2, abs=2.51)
+
+
+def test_a_strategic_firm_learns_its_slope_with_rebidding_off(tmp_path):
+    settings = {"rules.offer_format": "mixed", "rules.bands": 50, "rules.rebidding": False}
+    settings |= {"agents.firms.S": "supply-function", "forecasts.demand.error": 0.1}
+    results = run(folder(tmp_path, demand=510, plants=DUOPOLY), settings)
+    assert in_period(results, 48, "mw")["Big"] == pytest.approx(105, abs=0.06)
 
 
 def test_roth_erev_learns_from_its_contracts(tmp_path):
@@ -397,6 +436,12 @@ def test_a_battery_buys_low_and_sells_high(tmp_path):
     assert results.prices.load_mw.tolist() == pytest.approx(
         [250 if 35 <= p < 41 else 150 for p in range(1, 49)]
     )
+
+
+def test_a_battery_that_cannot_rebid_is_said_to_be_idle(tmp_path):
+    results = run(folder(tmp_path), {"structure.plants.Cell": BATTERY, "rules.rebidding": False})
+    assert not results.dispatch.query("firm == 'D'").mw.any()
+    assert any("battery strategy is idle" in note for note in results.summary["notes"])
 
 
 def test_a_battery_stays_within_its_charge_whatever_is_offered(tmp_path):

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from itertools import product
 
+import folders
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +15,9 @@ from jade_folder import RULES, tree_optimum, write
 import marketsim
 from marketsim import InputError
 from marketsim.cli.inspection import describe
+from marketsim.formats.copies import copy_scenario, save_scenario
 from marketsim.formats.cuts import read_cuts, read_saved, write_layouts
+from marketsim.formats.scenario import load_scenario
 
 LAKES = ["high", "LOW"]
 STORAGE = np.array(list(product((-20, 0, 40, 130), (0, 30))), dtype=float)
@@ -61,6 +64,20 @@ def test_each_layout_holds_the_same_cuts(out, name):
         assert theirs.cuts[t].cost(STORAGE) == pytest.approx(ours.cuts[t].cost(STORAGE))
     assert not theirs.cuts[2].cost(STORAGE).any()  # JADE does not write the terminal table
     assert "3 weeks" in describe(str(out / name), {}, "", None)[1]
+
+
+@pytest.mark.parametrize("name", ["", "cuts.json", "Cuts", "Cuts/BendersCuts_2_1.csv"])
+def test_a_copy_of_a_scenario_takes_all_the_files_of_its_cuts(out, tmp_path, name):
+    """JADE's and DOASA's cuts would be out by their scales without rundata.json."""
+    path = folders.folder(tmp_path, f'[strategies.water-value]\nfile = "water/{name}"')
+    shutil.copytree(out, path / "water")
+    save_scenario(load_scenario(path), tmp_path / "saved")
+    copy_scenario(path, tmp_path / "copied")
+    shutil.rmtree(path)
+    for copy in (tmp_path / "saved", tmp_path / "copied"):
+        file = load_scenario(copy).settings.strategies["water-value"]["file"]
+        found, expected = (read_cuts(each, LAKES).cuts[0] for each in (copy / file, out))
+        assert found.cost(STORAGE) == pytest.approx(expected.cost(STORAGE))
 
 
 def test_jade_cuts_are_scaled_and_measured_from_their_state(tmp_path):

@@ -9,12 +9,12 @@ from typing import Any
 
 from marketsim.api.runs import check_coverage, load_for, results_in
 from marketsim.formats.catchments import read_units
+from marketsim.formats.copies import save_scenario
 from marketsim.formats.cuts import write_cuts
 from marketsim.formats.output import SUMMARY, digest, write_csv, write_summary
 from marketsim.formats.recorder import Recorder
 from marketsim.formats.results import Results
 from marketsim.formats.run_summary import summarise
-from marketsim.formats.scenario import save_scenario
 from marketsim.market.scenario import Scenario
 from marketsim.studies.backtest import FULL, Backtest, Method, closing_costs
 from marketsim.studies.comparison import check_same_world, closing_mm3, measures, side_by_side

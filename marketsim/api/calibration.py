@@ -29,7 +29,7 @@ def calibrate(
 
     with staged(Path(out), overwrite) as scratch:
         calibration = run_plan(read_plan(Path(study)), workers, progress)
-        calibration.save(scratch)
+        calibration.write(scratch)
         write_calibration_report(calibration, scratch)
         write_summary(scratch, calibration.summary)
     return calibration

@@ -7,9 +7,9 @@ from typing import Any
 
 from marketsim.api.jobs import CASE, Job
 from marketsim.api.runs import check_coverage, load_for
+from marketsim.formats.copies import save_scenario
 from marketsim.formats.experiment import BASE, Experiment
 from marketsim.formats.output import users_code
-from marketsim.formats.scenario import save_scenario
 from marketsim.formats.text import read_bytes
 from marketsim.formats.vspd_case import GridCase
 from marketsim.market.market import Market
@@ -215,4 +215,5 @@ class Plan:
 def _files(scenario: Scenario) -> dict[str, bytes]:
     with tempfile.TemporaryDirectory(prefix="marketsim-") as scratch:
         save_scenario(scenario, folder := Path(scratch))
-        return {f"scenario/{path.name}": path.read_bytes() for path in sorted(folder.iterdir())}
+        files = sorted(path for path in folder.rglob("*") if path.is_file())
+        return {f"scenario/{f.relative_to(folder).as_posix()}": f.read_bytes() for f in files}

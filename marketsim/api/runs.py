@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Any
 from marketsim.clearing.engines import engine_summary
 from marketsim.clearing.failures import FailedAuction
 from marketsim.formats.checkpoints import Checkpoints
+from marketsim.formats.copies import save_scenario
 from marketsim.formats.output import digest, staged, write_summary
 from marketsim.formats.problems import Problem, save_problem
 from marketsim.formats.propensities import gather, write_propensities
 from marketsim.formats.recorder import Recorder
 from marketsim.formats.results import Results
 from marketsim.formats.run_summary import summarise
-from marketsim.formats.scenario import load_scenario, save_scenario
+from marketsim.formats.scenario import load_scenario
 from marketsim.market.agent import Agent
 from marketsim.market.checker import Verdict, examine
 from marketsim.market.clock import advance

@@ -170,7 +170,7 @@ class Reference:
         while waiting:
             parts.add(id(part := waiting.pop()))
             waiting += part.args
-        limits = (
+        limits: tuple[Any, ...] = (
             most_mw,
             self.system.network.forward_mw * rating,
             [bid.mw for bid in self.system.bids],

@@ -230,7 +230,7 @@ def new(
     source: Annotated[str, typer.Option("--from", help=SCENARIO)] = "nz19-2024",
 ) -> None:
     """Make an editable copy of a scenario."""
-    from marketsim.formats.scenario import copy_scenario
+    from marketsim.formats.copies import copy_scenario
 
     copy_scenario(source, folder)
     print(f"Copied {source} to {folder}. Edit its files, then: marketsim run {folder} --out DIR")

@@ -13,6 +13,7 @@ import numpy as np
 
 from marketsim.formats.jade_text import Row, read_rows
 from marketsim.formats.limits import MOST_JADE_WEEKS, check_count
+from marketsim.formats.output import write_whole
 from marketsim.formats.tables import table_path
 from marketsim.formats.text import read_json
 from marketsim.hydro.cuts import Cuts, Policy
@@ -59,9 +60,7 @@ def write_cuts(folder: Path, policy: Policy, about: Mapping[str, Any] | None = N
         "about": about or {},
         "weeks": [np.c_[cuts.intercept, cuts.slope].tolist() for cuts in policy.cuts],
     }
-    folder.mkdir(parents=True, exist_ok=True)
-    _dump(folder / f".{OURS}", content)
-    (folder / f".{OURS}").replace(folder / OURS)
+    write_whole(folder / OURS, json.dumps(content, ensure_ascii=False) + "\n")
 
 
 def write_layouts(folder: Path, policy: Policy, run_data: Mapping[str, Any]) -> None:
@@ -112,6 +111,20 @@ def find_cuts(path: Path) -> Path | None:
     if _DOASA_FILE.fullmatch(path.name):
         return path.parent
     return path if path.suffix.lower() in (".json", ".eoh") else None
+
+
+def cut_files(path: Path) -> list[Path]:
+    """All that is read for the cuts at `path`, if there are any."""
+    if not path.exists() or (found := find_cuts(path)) is None:
+        return []
+    files = list(_doasa_files(found).values()) or [found]
+    scales = table_path(found.parent, _run_data(found).name)
+    return files + [scales] * (found.name.lower() != OURS and scales.is_file())
+
+
+def _run_data(cuts: Path) -> Path:
+    cuts = cuts.absolute()
+    return cuts.with_suffix(".rdt") if cuts.suffix.lower() == ".eoh" else cuts.with_name(RUN_DATA)
 
 
 def read_saved(path: Path, unit: str = "Mm3") -> Saved:
@@ -182,8 +195,7 @@ def _scales(path: Path) -> tuple[float, float, dict[str, Any], tuple[str, ...]]:
 
 
 def _read_jade(path: Path, nodes: list[dict[str, Any]]) -> Saved:
-    beside = path.with_suffix(".rdt") if path.suffix.lower() == ".eoh" else path.with_name(RUN_DATA)
-    dollars, mm3, about, notes = _scales(beside)
+    dollars, mm3, about, notes = _scales(_run_data(path))
     nodes = sorted(nodes, key=lambda node: int(node["node"]))
     if [int(node["node"]) for node in nodes] != list(range(1, len(nodes) + 1)):
         raise InputError(f"{path}: expected one node for each week from 1 to {len(nodes)}")
@@ -225,7 +237,7 @@ def _doasa_numbers(row: Row) -> list[float]:
 
 
 def _read_doasa(folder: Path, unit: str) -> Saved:
-    dollars, mm3, about, notes = _scales(folder.absolute().parent / RUN_DATA)
+    dollars, mm3, about, notes = _scales(_run_data(folder))
     files, weeks = _doasa_files(folder), []
     # The last week of a finite run has no cuts, so it may have no file.
     count = max(files) + (about.get("number_of_wks") == max(files) + 1)

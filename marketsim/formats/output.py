@@ -106,7 +106,7 @@ def write_whole(path: Path, content: str | bytes) -> None:
 def digest(folder: Path, about: str) -> str:
     """Names a checkpoint, so that only the same call on the same input takes it up."""
     found = hashlib.sha256(f"{__version__} {about} {users_code()}".encode())
-    for path in sorted(path for path in folder.iterdir() if path.is_file()):
+    for path in sorted(path for path in folder.rglob("*") if path.is_file()):
         found.update(path.read_bytes())
     return found.hexdigest()[:12]
 

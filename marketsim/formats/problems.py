@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from marketsim.clearing.auction import Auctions, Start
-from marketsim.formats.scenario import load_scenario, save_scenario
+from marketsim.formats.copies import save_scenario
+from marketsim.formats.scenario import load_scenario
 from marketsim.formats.text import read_json
 from marketsim.market.scenario import Scenario
 from marketsim.system.errors import InputError

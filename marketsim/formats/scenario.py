@@ -1,14 +1,11 @@
 """Scenario folders: one TOML file and CSV tables, validated on entry."""
 
-import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib import resources
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
-
-import tomli_w
 
 from marketsim.formats.catchments import UnitRow, pooled, read_catchments
 from marketsim.formats.gdx import is_gdx
@@ -18,7 +15,7 @@ from marketsim.formats.price_errors import read_observed
 from marketsim.formats.replayed import replay_notes
 from marketsim.formats.reserves import read_reserve_market
 from marketsim.formats.seasons import read_seasons
-from marketsim.formats.settings import PATH_KEYS, read_settings
+from marketsim.formats.settings import inputs, read_settings
 from marketsim.formats.storage import read_openings
 from marketsim.formats.structure import with_contracts
 from marketsim.formats.system import read_system
@@ -112,6 +109,8 @@ def load_scenario(
     system, notes = read_system(folder, settings, clock), [] if clock else _clock_only(settings)
     if not clock and system.fleet.batteries.any():
         notes.append("Batteries are idle, as they trade only in the market's clock.")
+    elif system.fleet.batteries.any() and not settings.rules.rebidding:
+        notes.append("The battery strategy is idle: with rebidding off, it sees no price in time.")
     chains = settings.hydro.rivers is not False
     system = replace(
         system, catchments=read_catchments(folder, system) if chains else pooled(system)
@@ -233,86 +232,3 @@ def _check_settings(path: Path, settings: Settings, system: System) -> None:
     capacity_gwh = system.lake_capacity_mwh.sum() / 1000
     if (settings.hydro.opening_gwh or 0) > capacity_gwh:
         raise InputError(f"{path}, hydro.opening_gwh: the lakes hold only {capacity_gwh:g} GWh")
-
-
-def inputs(settings: Settings, folder: Path) -> list[Path]:
-    """The files that the settings name: data, offers and Python."""
-    found: list[Path] = []
-
-    def note(name: str) -> str:
-        found.append(folder / name)
-        return name
-
-    _map_paths(settings, note)
-    return found
-
-
-def _map_paths(settings: Settings, change: Callable[[str], str]) -> dict[str, Any]:
-    """The settings as TOML content, with `change` applied to every path in them."""
-
-    def code(target: str) -> str:
-        source, _, name = target.rpartition(":")
-        return f"{change(source)}:{name}" if source.endswith(".py") else target
-
-    content = settings.model_dump(mode="json", exclude_none=True)
-    for table, key in (dotted.split(".") for dotted in PATH_KEYS):
-        content[table][key] = [change(name) for name in content[table][key]]
-    for key in ("file", "costs"):
-        if key in content["grid"]:
-            content["grid"][key] = change(content["grid"][key])
-    if settings.constraints:
-        content["constraints"] = code(settings.constraints)
-    agents = content["agents"]
-    agents |= {key: code(agents[key]) for key in ("default", "cost")}
-    for group in ("firms", "plants"):
-        agents[group] = {name: code(strategy) for name, strategy in agents[group].items()}
-    for options in (*content["strategies"].values(), *content["extra_rules"].values()):
-        for key, convert in (("use", code), ("base", code), ("file", change)):
-            if key in options:
-                options[key] = convert(str(options[key]))
-    return content
-
-
-def save_scenario(scenario: Scenario, target: Path) -> None:
-    """Write a folder that reproduces the scenario, with every setting and every input."""
-    target.mkdir(exist_ok=True)
-    for name in () if scenario.grid else TABLES:
-        if (table := table_path(scenario.folder, name)).exists():
-            shutil.copyfile(table, target / name)
-    copies: dict[Path, str] = {}
-
-    def copy(name: str) -> str:
-        source = (scenario.folder / name).resolve()
-        if not source.is_file():  # named by a strategy that nobody uses
-            return name
-        if source not in copies:
-            taken = source.name.lower() in TABLES or table_path(target, source.name).exists()
-            copies[source] = f"{len(copies)}_{source.name}" if taken else source.name
-            shutil.copyfile(source, target / copies[source])
-        return copies[source]
-
-    text = tomli_w.dumps(_map_paths(scenario.settings, copy), multiline_strings=True)
-    (target / SETTINGS).write_text(text, encoding="utf-8")
-
-
-def copy_scenario(source: str | Path, target: Path) -> None:
-    """Make an editable copy, comments and all."""
-    scenario, path = load_scenario(source), locate(source)
-    if target.exists() and (not target.is_dir() or any(target.iterdir())):
-        raise InputError(f"{target}: already exists and is not an empty folder")
-    if is_gdx(path):
-        target.parent.mkdir(parents=True, exist_ok=True)
-        return save_scenario(scenario, target)
-    folder = scenario.folder.resolve()
-    tables = [Path(table_path(folder, name).name) for name in TABLES]
-    named = [*tables, *inputs(scenario.settings, Path())]
-    files = [name for name in named if not name.is_absolute() and (folder / name).is_file()]
-    for name in files:
-        if ".." in name.parts:
-            raise InputError(f"{path}: {name} lies outside the folder; give its absolute path")
-    try:
-        for name in (Path(SETTINGS), *files):
-            (target / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(path if name == Path(SETTINGS) else folder / name, target / name)
-    except OSError as error:
-        raise InputError(f"{target}: cannot be written: {error.strerror}") from error

@@ -1,8 +1,9 @@
 """Reads scenario.toml, and applies KEY=VALUE overrides to it."""
 
 import copy
+import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
@@ -48,7 +49,7 @@ def read_settings(path: Path, overrides: Mapping[str, Any]) -> Settings:
             content.get("rules", {}).pop(key, None)
     for key, value in overrides.items():
         value = pinned(key, value, Path())
-        *tables, last = key.split(".", 2) if key.startswith("agents.") else key.split(".")
+        *tables, last = _parts(key)
         holder = content
         for name in tables:
             holder = holder.setdefault(name, {})
@@ -60,12 +61,19 @@ def read_settings(path: Path, overrides: Mapping[str, Any]) -> Settings:
     return _validate(content, "setting")
 
 
+def _parts(key: str) -> list[str]:
+    """As in TOML, a name in double quotes may hold dots. A firm's or plant's needs no quotes."""
+    parts = [part.strip('"') for part in re.split(r'\.(?=(?:[^"]*"[^"]*")*[^"]*$)', key)]
+    return [*parts[:2], ".".join(parts[2:])] if parts[0] == "agents" and parts[2:] else parts
+
+
 def flattened(table: Mapping[str, Any]) -> dict[str, Any]:
     """By dotted key. An empty table is a value, which clears what was there."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, Mapping) and value:
-            flat |= {f"{key}.{inner}": v for inner, v in flattened(value).items()}
+            quoted = {f'"{name}"' if "." in name else name: v for name, v in value.items()}
+            flat |= {f"{key}.{inner}": v for inner, v in flattened(quoted).items()}
         else:
             flat[key] = value
     return flat
@@ -93,6 +101,44 @@ def pinned(key: str, value: Any, folder: Path) -> Any:
     if value is not None and not isinstance(value, int | float | date):
         raise InputError(f"setting {key}: a {type(value).__name__} cannot be saved in a scenario")
     return value
+
+
+def inputs(settings: Settings, folder: Path) -> list[Path]:
+    """The files that the settings name: data, offers and Python."""
+    found: list[Path] = []
+
+    def note(name: str) -> str:
+        found.append(folder / name)
+        return name
+
+    map_paths(settings, note)
+    return found
+
+
+def map_paths(settings: Settings, change: Callable[[str], str]) -> dict[str, Any]:
+    """The settings as TOML content, with `change` applied to every path in them."""
+
+    def code(target: str) -> str:
+        source, _, name = target.rpartition(":")
+        return f"{change(source)}:{name}" if source.endswith(".py") else target
+
+    content = settings.model_dump(mode="json", exclude_none=True)
+    for table, key in (dotted.split(".") for dotted in PATH_KEYS):
+        content[table][key] = [change(name) for name in content[table][key]]
+    for key in ("file", "costs"):
+        if key in content["grid"]:
+            content["grid"][key] = change(content["grid"][key])
+    if settings.constraints:
+        content["constraints"] = code(settings.constraints)
+    agents = content["agents"]
+    agents |= {key: code(agents[key]) for key in ("default", "cost")}
+    for group in ("firms", "plants"):
+        agents[group] = {name: code(strategy) for name, strategy in agents[group].items()}
+    for options in (*content["strategies"].values(), *content["extra_rules"].values()):
+        for key, convert in (("use", code), ("base", code), ("file", change)):
+            if key in options:
+                options[key] = convert(str(options[key]))
+    return content
 
 
 def _validate(content: dict[str, Any], source: str) -> Settings:

@@ -109,6 +109,15 @@ class Earnings:
         return self.revenue - self.cost + self.contracts
 
 
+class Outlook(NamedTuple):
+    """The parts of a `View` that have these names, for other periods."""
+
+    periods: Ints
+    demand_mw: Floats
+    price: Floats
+    scheduled_mw: Floats
+
+
 @dataclass(frozen=True)
 class View:
     """All that a trader knows. Arrays are (open period, own plant) unless they say otherwise."""
@@ -128,6 +137,7 @@ class View:
     filed: Stacks | None  # on a real case, the trader's real offers
     costs: Stacks | None  # and there, its costs, which differ by period
     charge_mwh: Floats | None  # by plant: a battery's, as scheduled for the first open period
+    closed: Outlook | None  # if rebidding is off, as schedules then cover no open period
     _sold: Floats | None  # (under contract or a day ahead, open period, own plant)
     _standing: Standing
     _earned: tuple[int, Floats] | None  # the period, and the arrays of `Earnings`
@@ -150,7 +160,7 @@ class View:
 
     @property
     def sold_mw(self) -> Floats:
-        """By open period: all that is sold in contracts, to retail load and a day ahead."""
+        """By open period: what is sold forward, on which the next price gains it nothing."""
         return np.zeros(len(self.periods)) if self._sold is None else self._sold.sum(axis=(0, 2))
 
     @property

@@ -48,7 +48,7 @@ class Book:
         self.table = np.zeros((3, length, len(capacity_mw), rules.bands))
         self._cleared = self.table.copy() if rules.offer_format == "pwl" else self.table
         limited = rules.rebid_limit_price is not None or rules.rebid_limit_mw is not None
-        self._first = np.full_like(self.table, np.nan) if limited else None  # as first accepted
+        self._first = np.full_like(self.table, np.nan) if limited else None
         # All step offers that go to be cleared share these slopes, as copying them is costly.
         self._no_slope = np.zeros((max(length, STEPS_A_PERIOD), *self.table.shape[2:]))
         self._nothing = Stacks.empty(0, rules.bands)
@@ -84,6 +84,13 @@ class Book:
     def close(self, period: int) -> None:
         self.first_open = max(self.first_open, period + 1)
 
+    def end_round(self) -> None:
+        """What stands after a period's first round is its first offer, even if that is nothing."""
+        if self._first is not None:
+            np.copyto(self._first, self.table, where=np.isnan(self._first))
+        if not self.rules.rebidding:
+            self.close(self.end_period - 1)
+
     def submit(
         self,
         sent: Submissions,
@@ -117,11 +124,6 @@ class Book:
         held = self.table.view(self._offer)
         for k, new in enumerate((offers.mw, offers.price, offers.slope)):
             held[k].put(cells, np.ascontiguousarray(new).view(self._offer))
-        if self._first is not None:
-            first = self._first[:, at[0], at[1]]
-            self._first[:, at[0], at[1]] = np.where(
-                np.isnan(first), self.table[:, at[0], at[1]], first
-            )
         if self._cleared is not self.table:
             # A cut shortens the curve that stood. Converting it afresh would change its prices.
             cleared = Stacks.of(self._cleared)

@@ -301,8 +301,7 @@ class Market:
             if packed or decisions.reasons:
                 for trader in self.traders:
                     trader.forget(changes.plant if packed else decisions.rejected.plant)
-        if not self.rules.rebidding:
-            book.close(book.end_period - 1)
+        book.end_round()
         return events
 
 

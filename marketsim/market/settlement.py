@@ -81,7 +81,11 @@ def settle(
         held = at(real.reserve.mw) * at(priced.reserve.plant_price)
         for_reserve = total(held.sum(axis=-1)) * PERIOD_HOURS
     if system.positions:
-        contracts = total(system.positions.gain(terms[0], terms[2])) * PERIOD_HOURS
+        gain = system.positions.gain
+        contracts = total(gain(terms[0], terms[2])) * PERIOD_HOURS
+        if ahead:  # as for energy, so that a contract hedges the price that its seller is paid
+            load_mw = ahead.load_mw[0]
+            contracts += (gain(ahead.price[0], load_mw) - gain(price, load_mw)) * PERIOD_HOURS
     running, extra = fleet.running_cost if costs is None else costs.cost, top_up + for_reserve
     return Settlement(
         period=period,

@@ -6,7 +6,7 @@ import importlib.util
 import inspect
 import sys
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -15,11 +15,12 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from marketsim.market.agent import Agent
+from marketsim.market.agent import Agent, View, introduce
 from marketsim.market.scenario import Scenario
 from marketsim.market.traders import Trader
 from marketsim.system.assets import BATTERY, CHARGING
 from marketsim.system.errors import InputError, describe, unknown
+from marketsim.system.values import Floats
 
 
 @cache
@@ -125,8 +126,7 @@ def assign(scenario: Scenario, seed: int, given: Mapping[str, Agent | str]) -> l
         strategy = choice if isinstance(choice, str) else type(choice).__name__
         if isinstance(agent, type) or not callable(getattr(agent, "offer", None)):
             raise InputError(f"the agent for {firm} must be an object with a method offer(view)")
-        if validate := getattr(agent, "validate_system", None):
-            validate(system)
+        introduce(agent, system)
         named = listed[firm] or any(system.plants[p].name in chosen.plants for p in plants)
         if not (overridden or named) and (as_default := getattr(agent, "as_default", None)):
             standing_in = as_default(system, firm)
@@ -141,6 +141,11 @@ def layers(agent: object) -> Iterator[object]:
     while agent is not None:
         yield agent
         agent = getattr(agent, "base", None)
+
+
+def water_valuer(agent: object) -> Callable[[View], Floats] | None:
+    """The method by which an agent, or its base, values each lake's water in $/MWh."""
+    return next((each.value for each in layers(agent) if hasattr(each, "value")), None)
 
 
 def need_rivers(traders: list[Trader]) -> bool:

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from marketsim.market.agent import Lakes, View
+from marketsim.market.agent import Lakes, Outlook, View
 from marketsim.market.traders import Trader
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES
-from marketsim.system.values import Floats
+from marketsim.system.values import Floats, Ints
 
 if TYPE_CHECKING:
     from marketsim.market.market import Market
@@ -56,11 +56,18 @@ def views(market: "Market", traders: list[Trader]) -> Iterator[View]:
             filed=filed,
             costs=costs,
             charge_mwh=None if charge_mwh is None else charge_mwh.take(own),
+            closed=None if market.rules.rebidding else _closed(market, own),
             _sold=None if sold is None else sold.take(own, axis=2),
             _standing=trader.standing(book),
             _earned=(last.period, results.take(own, axis=1)) if last else None,
             _key=trader.key,
         )
+
+
+def _closed(market: "Market", own: Ints) -> Outlook:
+    periods = np.arange(market.book.first_period, market.book.first_open)
+    demand_mw = market.expected().demand_mw[: len(periods)].sum(axis=1)
+    return Outlook(periods, demand_mw, *market.latest[:, : len(periods)].take(own, axis=2))
 
 
 def _sold(market: "Market", demand_mw: Floats) -> Floats | None:
@@ -72,8 +79,10 @@ def _sold(market: "Market", demand_mw: Floats) -> Floats | None:
     if positions:
         sold[0] = positions.mw(demand_mw)
     for t, period in enumerate(market.open_periods):
-        if period in market.traded_ahead:
-            sold[1, t] = market.traded_ahead[period].output_mw[0]
+        if ahead := market.traded_ahead.get(period):
+            sold[1, t] = ahead.output_mw[0]
+            if positions:  # they are settled by now, but for any change in retail load
+                sold[0, t] -= positions.mw(ahead.load_mw[0])
     return sold
 
 

@@ -12,7 +12,7 @@ from marketsim.report.figures import date_axis, price_axis
 from marketsim.report.page import COLOURS, Section, canvas, styled, write_page
 from marketsim.studies.accuracy import MEAN, series
 from marketsim.studies.calibration import Calibration
-from marketsim.studies.fitting import water_value
+from marketsim.system.water import water_value
 
 LABELS = {
     "observed": "Observed",

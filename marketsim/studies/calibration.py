@@ -18,6 +18,7 @@ from marketsim.studies.fitting import Pricer, Trial
 from marketsim.studies.spans import Span, read_history, read_span
 from marketsim.system.errors import InputError
 from marketsim.system.values import LARGEST_PRICE, Floats, Ints
+from marketsim.system.water import water_value
 
 Curves = dict[str, Curve]  # by season
 TABLES = ("statistics", "weekly", "prices", "duration", "behaviour", "water_values")
@@ -90,7 +91,7 @@ class Calibration:
             "notes": self.notes,
         }
 
-    def save(self, folder: Path) -> None:
+    def write(self, folder: Path) -> None:
         for name in TABLES:
             if len(table := getattr(self, name)):
                 write_csv(folder / f"{name}.csv", table, "%.8g")
@@ -229,7 +230,7 @@ def _values(span: Span, curves: Curves) -> Floats:
     value = np.zeros(len(span.days))
     for season, curve in curves.items():
         days = (span.days.season == season).to_numpy()
-        value[days] = fitting.water_value(curve, span.days.gap_gwh.to_numpy()[days])
+        value[days] = water_value(curve, span.days.gap_gwh.to_numpy()[days])
     return np.clip(value, -LARGEST_PRICE, LARGEST_PRICE)
 
 

@@ -132,8 +132,3 @@ def fit_curve(gap_gwh: Floats, value: Floats) -> Curve:
     best = minimize_scalar(lambda y: given(y)[0], bounds=near, options={"xatol": 1e-10})
     w, y, c = given(float(f"{best.x:.4g}"))[1]
     return float(f"{w:.6g}"), y, round(c, 2)  # as published, so that the file reproduces the run
-
-
-def water_value(curve: Curve, gap_gwh: Floats) -> Floats:
-    w, y, c = curve
-    return np.asarray(w * np.exp(np.minimum(y * gap_gwh, 50)) + c)

@@ -1,29 +1,16 @@
 """The half hours of a scenario that games are played on: at a given load, or as they fall."""
 
-from dataclasses import dataclass
-from datetime import datetime
-
 import numpy as np
 
-from marketsim.market.agent import Agent, Lakes
+from marketsim.market.agent import Agent, Lakes, bare_view
 from marketsim.market.demand import share_out
-from marketsim.market.rules import Rules
 from marketsim.market.scenario import Scenario
-from marketsim.market.strategies import layers
+from marketsim.market.strategies import water_valuer
 from marketsim.market.world import World
 from marketsim.studies.game import HalfHour
-from marketsim.system.calendar import PERIOD_MINUTES, local
+from marketsim.system.calendar import PERIOD_MINUTES
 from marketsim.system.errors import InputError
 from marketsim.system.values import Floats
-
-
-@dataclass(frozen=True)
-class Outlook:
-    """The part of a `View` from which water is valued."""
-
-    time: datetime
-    rules: Rules
-    lakes: Lakes
 
 
 class HalfHours:
@@ -31,15 +18,15 @@ class HalfHours:
         """Without a `water_value`, `base` values the scenario's opening storage for each date."""
         self.scenario, self.system = scenario, scenario.system
         self.world = World(scenario, scenario.settings.run.seed)
-        self._base = next((each for each in layers(base) if hasattr(each, "value")), None)
+        self._valuer = water_valuer(base)
         self._water_value = water_value
-        self.unvalued = bool(self.system.lakes) and self._base is None and water_value is None
+        self.unvalued = bool(self.system.lakes) and self._valuer is None and water_value is None
         if water_value and not self.system.lakes:
             raise InputError(f"water value: {scenario.settings.name} has no plant on a lake")
 
     def water_value(self, minute: int) -> Floats:
         """$/MWh, by lake."""
-        system, world, value = self.system, self.world, getattr(self._base, "value", None)
+        system, world, value = self.system, self.world, self._valuer
         if self._water_value is not None or not system.lakes or not value:
             return np.full(len(system.lakes), self._water_value or 0.0)
         stored_mwh = np.minimum(world.opening_mwh(minute), system.lake_capacity_mwh)
@@ -54,7 +41,7 @@ class HalfHours:
             *usual,
             self.scenario.rivers.spread_mm3(stored_mwh),
         )
-        return np.asarray(value(Outlook(local(minute), self.scenario.settings.rules, lakes)))
+        return value(bare_view(minute=minute, rules=self.scenario.settings.rules, lakes=lakes))
 
     def at(self, period: int) -> HalfHour:
         """With the demand, weather and outages that a run with the same seed has then."""

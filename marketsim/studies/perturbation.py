@@ -48,7 +48,8 @@ def in_run(results: Results, scenario: Scenario, how: Perturbation) -> dict[str,
         demands = real.demand_mw * factors(how, seed, minute, island.max() + 1)[:, island]
         auctions = (Auctions.of(system, mw[None], offers, real.rating) for mw in demands)
         prices = np.array([engine.clear(each, Start()).price[0, node] for each in auctions])
-        prices = prices.clip(max=scenario.settings.rules.price_cap)
+        if (cap := scenario.settings.rules.price_cap) is not None:
+            prices = np.minimum(prices, cap)
         found.setdefault(int(str(number)), []).append(_moments(prices))
     by_period = {number: np.mean(each, axis=0) for number, each in found.items()}
     overall = _named(np.mean(list(by_period.values()), axis=0)) if by_period else {}

@@ -5,7 +5,7 @@ import numpy as np
 from marketsim.formats.results import Results
 from marketsim.market.agent import Lakes, bare_view, introduce
 from marketsim.market.scenario import Scenario
-from marketsim.market.strategies import build, configured, installed, layers
+from marketsim.market.strategies import build, configured, installed, water_valuer
 from marketsim.market.world import World
 from marketsim.studies.comparison import closing_mm3
 from marketsim.system.assets import BATTERY
@@ -44,7 +44,7 @@ def closing_values(results: Results, scenario: Scenario, price: float) -> dict[s
     else:
         agent = build(scenario, scenario.settings.agents.cost)
     introduce(agent, system)
-    if valuer := next((each.value for each in layers(agent) if hasattr(each, "value")), None):
+    if valuer := water_valuer(agent):
         usual = World(scenario, 0).usual_storage_gwh(minute)
         lakes = Lakes(stored, capacity, 0 * stored, *usual, closing_mm3(results, scenario))
         values = valuer(bare_view(minute=minute, lakes=lakes, rules=scenario.settings.rules))

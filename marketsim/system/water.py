@@ -54,3 +54,9 @@ def spill_mw(
 ) -> Floats:
     """By lake: the energy that went past turbines in a period, which is what the balance lacks."""
     return inflow_mw - release_mw(system, output_mw) - (after_mwh - before_mwh) / PERIOD_HOURS
+
+
+def water_value(curve: tuple[float, float, float], gap_gwh: Floats) -> Floats:
+    """$/MWh on the curve (w, y, c) of Young, Poletti and Browne, by storage above the benchmark."""
+    w, y, c = curve
+    return np.asarray(w * np.exp(np.minimum(y * gap_gwh, 50)) + c)
