@@ -172,6 +172,14 @@ def test_a_daily_report_keeps_each_days_energy(tmp_path):
             )
 
 
+def test_a_half_hourly_report_keeps_each_periods_energy(tmp_path):
+    starts = pd.date_range("2024-07-01", periods=49, freq="30min").strftime("%d/%m/%Y %H:%M:%S")
+    rows = [f"{starts[k]},{starts[k + 1]},{k + 1},NZ,New Zealand,{2 + k / 100}" for k in range(48)]
+    path = write(tmp_path, "a.csv", report(DEMAND, rows))
+    scenario = load_scenario("nz19-2024", {"demand.files": path, "demand.grid_export_scale": 1})
+    assert scenario.demand.mw.sum(axis=1) == approx(4000 + 20 * np.arange(48))
+
+
 @pytest.mark.parametrize(
     "key", ["demand.files", "hydro.storage_files", "report.prices", "report.metered"]
 )

@@ -38,8 +38,8 @@ class Errors:
     ) -> None:
         self.seed, self.name, self.size = seed, name, size
         self._growth = np.interp(np.arange(LEADS + 1) / 12, LEAD_HOURS, growth)
-        self._news = Blocks(self._draw, STEPS_A_DAY, keep=6)
-        self._by_lead = Blocks(self._day, PERIODS_A_DAY)
+        self._news = Blocks(STEPS_A_DAY, keep=6)
+        self._by_lead = Blocks(PERIODS_A_DAY)
 
     def _draw(self, day: int) -> Floats:
         shape = (AHEAD, STEPS_A_DAY)
@@ -49,7 +49,7 @@ class Errors:
     def _day(self, day: int) -> Floats:
         errors = np.tile(self.size.bias * self._growth, (PERIODS_A_DAY, 1))
         if self.size.error:
-            news = self._news.window(day * STEPS_A_DAY - LEADS, LEADS + STEPS_A_DAY)
+            news = self._news.window(self._draw, day * STEPS_A_DAY - LEADS, LEADS + STEPS_A_DAY)
             pieces = news.take(_news_by_lead()) * np.sqrt(np.diff(self._growth**2))
             errors[:, 1:] += self.size.error * pieces.cumsum(axis=1)
         return errors
@@ -57,7 +57,7 @@ class Errors:
     def at(self, minute: int, count: int) -> Floats:
         """The errors of the forecasts made at `minute` for `count` periods from then."""
         period, step = divmod(minute // STEP_MINUTES, STEPS_A_PERIOD)
-        return self._by_lead.window(period, count).take(_leads(step, count))
+        return self._by_lead.window(self._day, period, count).take(_leads(step, count))
 
     def last(self, first: int, count: int) -> Floats:
         """For `count` periods from `first`, the error as the period before each starts."""

@@ -30,10 +30,7 @@ class Outages:
             known = start if outage.kind == "forced" else -math.inf
             given.append((k, self._share(k, outage.mw), start, end, known))
         self._given = np.array(given, dtype=float).reshape(-1, 5)
-        self._drawn, self._current = (
-            Blocks(self._draw, 1, keep=4),
-            Blocks(self._in_force, 1, keep=2),
-        )
+        self._drawn, self._current = Blocks(1, keep=4), Blocks(1, keep=2)
 
     def _share(self, asset: int, mw: float | None) -> float:
         capacity = self._assets[asset].capacity_mw
@@ -61,7 +58,7 @@ class Outages:
     def _between(self, first: int, last: int) -> Floats:
         """Those that end after `first`, and may have begun by `last`."""
         blocks = range(first // BLOCK_MINUTES - 1, last // BLOCK_MINUTES + 1)
-        outages = np.concatenate([self._given, *map(self._drawn.block, blocks)])
+        outages = np.concatenate([self._given, *(self._drawn.block(self._draw, k) for k in blocks)])
         return np.asarray(outages[outages[:, END] > first])
 
     def actual(self, first: int, length: int, count: int) -> Floats:
@@ -83,7 +80,7 @@ class Outages:
 
         An outage takes out every interval that it touches from now on.
         """
-        outages = self._current.block(now // BLOCK_MINUTES)
+        outages = self._current.block(self._in_force, now // BLOCK_MINUTES)
         seen = outages[(outages[:, KNOWN] <= now) & (outages[:, END] > now)]
         return self._shares(seen, first, first, length, count)
 

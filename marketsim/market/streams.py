@@ -31,28 +31,31 @@ def _key(seed: int, name: str, when: int) -> bytes:
 
 @dataclass
 class Blocks:
-    """A series without end that is made a block at a time, and keeps only the latest blocks."""
+    """A series without end that is made a block at a time, and keeps only the latest blocks.
 
-    make: Callable[[int], Floats]
+    Each call says how to `make` a block. To keep that method here would make a cycle with its
+    owner, and every episode's world would then wait for the garbage collector.
+    """
+
     length: int
     keep: int = 20
     _made: dict[int, Floats] = field(default_factory=dict)
     _joined: tuple[range, Floats] | None = None
 
-    def block(self, number: int) -> Floats:
+    def block(self, make: Callable[[int], Floats], number: int) -> Floats:
         if number not in self._made:
             if len(self._made) >= self.keep:
                 del self._made[next(iter(self._made))]
-            self._made[number] = self.make(number)
+            self._made[number] = make(number)
         return self._made[number]
 
-    def window(self, first: int, count: int) -> Floats:
+    def window(self, make: Callable[[int], Floats], first: int, count: int) -> Floats:
         number, offset = divmod(first, self.length)
         numbers = range(number, (first + count - 1) // self.length + 1)
         if len(numbers) == 1:
-            return self.block(number)[offset : offset + count]
+            return self.block(make, number)[offset : offset + count]
         if self._joined is None or self._joined[0] != numbers:
-            self._joined = numbers, np.concatenate([self.block(k) for k in numbers])
+            self._joined = numbers, np.concatenate([self.block(make, k) for k in numbers])
         return self._joined[1][offset : offset + count]
 
 

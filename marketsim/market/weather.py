@@ -88,7 +88,7 @@ class Inflows:
             lake.inflow_sigma / math.sqrt(_weekly_covariance(d, 0))
             for lake, d in zip(self._lakes, days, strict=True)
         ]
-        self._factors = Blocks(self._block, BLOCK)
+        self._factors = Blocks(BLOCK)
 
     def _block(self, number: int) -> Floats:
         factors = np.ones((BLOCK, len(self._lakes)))
@@ -102,7 +102,7 @@ class Inflows:
     def mw(self, period: int) -> Floats:
         day = label(period)[0]
         return np.asarray(
-            self._mean_mw[day.month - 1] * self._factors.window(day.toordinal(), 1)[0]
+            self._mean_mw[day.month - 1] * self._factors.window(self._block, day.toordinal(), 1)[0]
         )
 
 

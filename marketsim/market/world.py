@@ -46,9 +46,9 @@ class World:
         self._demand, self._weather = Demand(scenario, seed), Weather(system, seed)
         self._outages = Outages(scenario, seed)
         # Columns are each node's demand, then each plant's potential as a share of its capacity.
-        self._steps = Blocks(self._day_by_step, STEPS_A_DAY)
-        self._in_service = Blocks(self._day_in_service, STEPS_A_DAY)
-        self._periods = Blocks(self._day_by_period, PERIODS_A_DAY)
+        self._steps = Blocks(STEPS_A_DAY)
+        self._in_service = Blocks(STEPS_A_DAY)
+        self._periods = Blocks(PERIODS_A_DAY)
         self._demand_errors = Errors(seed, "demand", errors.demand, DEMAND_GROWTH)
         self._wind_errors = Errors(seed, "wind", errors.wind, WEATHER_GROWTH)
         self._solar_errors = Errors(seed, "solar", errors.solar, WEATHER_GROWTH)
@@ -71,7 +71,9 @@ class World:
         return np.hstack([self._demand.days(day, 1), potential])
 
     def _day_by_period(self, day: int) -> Floats:
-        by_step = self._steps.block(day).reshape(PERIODS_A_DAY, STEPS_A_PERIOD, -1)
+        by_step = self._steps.block(self._day_by_step, day).reshape(
+            PERIODS_A_DAY, STEPS_A_PERIOD, -1
+        )
         return np.asarray(by_step.mean(axis=1))
 
     def _day_in_service(self, day: int) -> Floats:
@@ -80,17 +82,19 @@ class World:
     def actual(self, minute: int, length: int, count: int = 1) -> Conditions:
         """Mean demand and weather in intervals of `length` minutes; the grid as each starts."""
         steps = length // STEP_MINUTES
-        truth = self._steps.window(minute // STEP_MINUTES, steps * count)
+        truth = self._steps.window(self._day_by_step, minute // STEP_MINUTES, steps * count)
         if steps > 1:
             truth = np.add.reduce(truth.reshape(count, steps, -1), axis=1) / steps
-        share = self._in_service.window(minute // STEP_MINUTES, steps * count)[::steps]
+        share = self._in_service.window(
+            self._day_in_service, minute // STEP_MINUTES, steps * count
+        )[::steps]
         potential_mw = truth[:, self._nodes :] * self._capacity_mw
         return self._conditions(truth[:, : self._nodes].copy(), potential_mw, share)
 
     def forecast(self, minute: int, count: int) -> Conditions:
         """What is expected at `minute` for `count` periods, from the current one."""
         first = minute // PERIOD_MINUTES
-        truth = self._periods.window(first, count)
+        truth = self._periods.window(self._day_by_period, first, count)
         demand, potential_mw = self._mistaken(truth, lambda errors: errors.at(minute, count))
         self._demand_script.apply(minute, demand)
         self._plant_script.apply(minute, potential_mw)
