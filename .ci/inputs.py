@@ -7,7 +7,7 @@ STUDY = """periods = [20]
 games = 1
 rounds = 100
 storage = { file = "storage.csv", history = [2005-01-01, 2007-12-31] }
-water = { days = 4, values = [0, 100, 200] }
+water = { days = 12, values = [0, 100, 200] }
 [calibration]
 name = "made up"
 start = 2008-07-22
