@@ -79,7 +79,8 @@ class PriceChasing:
 
     def steady(self) -> Steady | None:
         """Without schedules there is no price to chase."""
-        return steady(self.base)
+        base = steady(self.base)
+        return base and base._replace(reads_schedules=True)
 
     def _ladder(self, view: View, sent: Offers | None) -> Ladder:
         """It is made again only when the base strategy changes its offers."""

@@ -357,3 +357,23 @@ def test_an_agent_used_again_forgets_the_last_runs_plant_and_rules(tmp_path):
     path = folder(tmp_path, **HYDRO | {"plants": plants.replace("900", "700")})
     again, fresh = (first_offers(path, {"rules.bands": 3}, {"A": a}) for a in (used, make()))
     assert np.array_equal(astuple(again), astuple(fresh))
+
+
+@pytest.mark.parametrize("rules", [{}, {"long_offset": "10min", "rebid_limit_price": 0.001}])
+def test_a_strategy_that_repeats_itself_is_not_asked_and_nothing_changes(
+    tmp_path, monkeypatch, rules
+):
+    class Asked(WaterValue):
+        """A subclass may offer differently, so it is asked every time."""
+
+    calls, offer = [], WaterValue.offer
+    monkeypatch.setattr(WaterValue, "offer", lambda *a: calls.append(type(a[0])) or offer(*a))
+    path, settings = folder(tmp_path, **HYDRO), SHORT | {f"rules.{k}": v for k, v in rules.items()}
+    skipped, asked = (
+        marketsim.run(path, settings=settings, agents={"A": kind()}) for kind in (WaterValue, Asked)
+    )
+    assert calls.count(WaterValue) < calls.count(Asked) / 3
+    assert asked.offer_history.price.nunique() > 3
+    assert bool(len(asked.rejections)) == bool(rules)
+    for table in ("offer_history", "rejections", "dispatch"):
+        assert skipped.table(table).equals(asked.table(table))

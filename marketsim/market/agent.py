@@ -257,6 +257,7 @@ class Steady(NamedTuple):
     key: Hashable  # equal for strategies that offer alike
     minutes: int | None  # offers for plant on a lake change at multiples of this; others never
     offers: Callable[[View], Offers]
+    reads_schedules: bool = False  # if not, it is steady with them too
 
 
 def steady(agent: object) -> Steady | None:

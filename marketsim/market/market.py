@@ -25,7 +25,7 @@ from marketsim.market.rivers import RiverPeriod, RiverState
 from marketsim.market.scenario import Scenario
 from marketsim.market.settlement import Settlement, mean, settle
 from marketsim.market.strategies import assign, find, need_rivers
-from marketsim.market.traders import Trader, revisions
+from marketsim.market.traders import revisions
 from marketsim.market.views import read_only, views
 from marketsim.market.world import Conditions, World
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, label, local, midnight
@@ -290,7 +290,9 @@ class Market:
         if not self.open_periods:
             return []
         available_mw = self.expected().available_mw
-        answers = map(Trader.ask, self.traders, views(self, self.traders))
+        asked = [trader for trader in self.traders if not trader.repeats(self.minute)]
+        shown, periods = views(self, asked), np.arange(book.first_open, self.open_periods.stop)
+        answers = [t.ask(next(shown)) if t in asked else t.again(periods) for t in self.traders]
         sent = [answer for answer in answers if answer is not None]
         events: list[Event] = []
         if sent and len((changes := revisions(book, self.minute, sent)).period):

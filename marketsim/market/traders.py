@@ -1,11 +1,12 @@
 """Calls the agents, and gathers what they send into one batch for the book."""
 
+import math
 from dataclasses import fields
 from typing import NamedTuple
 
 import numpy as np
 
-from marketsim.market.agent import Agent, Offers, View
+from marketsim.market.agent import Agent, Offers, View, steady
 from marketsim.market.book import Book, Submissions
 from marketsim.market.standing import Standing
 from marketsim.market.streams import stream
@@ -35,6 +36,7 @@ class Trader:
         # A key rather than the seed, from which an agent could work out the future.
         self.key = int(stream(seed, f"agent/{min(self.fleet.names)}", 0).integers(2**63))
 
+        self._same_until = 0.0  # the minute before which its agent is sure to repeat itself
         self._sent: tuple[object, Standing] | None = None  # its last offers for all open periods
         self._standing: Standing | None = None  # None when only the book knows
 
@@ -53,6 +55,22 @@ class Trader:
         """What was sent for these plants may not be what stands."""
         if np.isin(plants, self.plants).any():
             self._standing = None
+
+    def repeats(self, minute: int) -> bool:
+        """If so, `again` gives what `ask` would, and saves making a view."""
+        return minute < self._same_until
+
+    def again(self, periods: Ints) -> Sent:
+        """An agent that repeats one stack for all periods has news only for the latest of them."""
+        assert self._sent
+        first, (fingerprint, before) = int(periods[0]), self._sent
+        self._sent = fingerprint, Standing(first, first + len(periods), before.table)
+        self._standing = self._sent[1] if self._standing is before else None
+        return self._for_each(periods[max(before.end - first, 0) :], before.table)
+
+    def _for_each(self, periods: Ints, stack: Floats) -> Sent:
+        count = len(periods)
+        return Sent(self.plants, periods, stack if count == 1 else stack.repeat(count, axis=1))
 
     def ask(self, view: View) -> Sent | None:
         try:
@@ -82,25 +100,25 @@ class Trader:
 
     def _for_all(self, view: View, offers: Offers) -> Sent:
         """Offers for all open periods stand just as they are sent, unless the book objects."""
-        first, fingerprint = int(view.periods[0]), offers.fingerprint()
-        periods, end = view.periods, first + len(view.periods)
+        periods, fingerprint = view.periods, offers.fingerprint()
+        if fingerprint and (strategy := steady(self.agent)) and not strategy.reads_schedules:
+            every = strategy.minutes
+            self._same_until = (view.minute // every + 1) * every if every else math.inf
         if fingerprint and self._sent and fingerprint == self._sent[0]:
-            # An agent that repeats one stack for all periods has news only for the latest of them.
-            before = self._sent[1]
-            table, stands = before.table, self._standing is before
-            periods = periods[max(before.end - first, 0) :]
-        else:
-            table = self._table(view, offers, 1 if fingerprint else len(periods))
-            stands = table.shape[-1] == view.rules.bands
-        news = table
+            return self.again(periods)
+        first, table = (
+            int(periods[0]),
+            self._table(view, offers, 1 if fingerprint else len(periods)),
+        )
+        before = self._standing if table.shape[-1] == view.rules.bands else None
+        self._sent = fingerprint, Standing(first, first + len(periods), table)
+        self._standing = self._sent[1] if table.shape[-1] == view.rules.bands else None
         if fingerprint:
-            news = table if len(periods) == 1 else table.repeat(len(periods), axis=1)
-        elif stands and self._standing:
-            rows = self._standing.differs(first, table)
-            periods, news = rows + first, table.take(rows, axis=1)
-        self._sent = fingerprint, Standing(first, end, table)
-        self._standing = self._sent[1] if stands else None
-        return Sent(self.plants, periods, news)
+            return self._for_each(periods, table)
+        if before:
+            rows = before.differs(first, table)
+            periods, table = rows + first, table.take(rows, axis=1)
+        return Sent(self.plants, periods, table)
 
     def _table(self, view: View, offers: Offers, periods: int) -> Floats:
         mw, price, slope = arrays = offers.arrays()

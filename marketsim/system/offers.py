@@ -22,7 +22,10 @@ def below(mw: Floats) -> Floats:
 
 def fill(mw: Floats, output_mw: Floats) -> Floats:
     """Each band's part of an output, cheapest band first."""
-    return np.minimum(np.maximum(output_mw[..., None] - below(mw), 0.0), mw)
+    left: Floats = output_mw[..., None] - below(mw)
+    np.maximum(left, 0.0, out=left)
+    np.minimum(left, mw, out=left)
+    return left
 
 
 def merged(mw: Floats, price: Floats) -> Floats:
