@@ -23,7 +23,7 @@ from marketsim.market.rules import Rules
 from marketsim.market.scenario import Scenario
 from marketsim.market.strategies import build
 from marketsim.system.errors import InputError, unknown
-from marketsim.system.values import Floats
+from marketsim.system.values import Floats, Ints
 
 if TYPE_CHECKING:
     from marketsim.environments.batch import Batch
@@ -91,12 +91,7 @@ class Setting:
         ):
             if value is not None and kind != home:
                 raise InputError(f"{name}: only the {home} environment takes it")
-        self.settings: dict[str, Any] = ({} if kind == "predispatch" else AUCTION_RULES) | dict(
-            settings or {}
-        )
-        if kind != "predispatch" and isinstance(table := self.settings.get("rules"), Mapping):
-            del self.settings["rules"]
-            self.settings |= {f"rules.{k}": v for k, v in table.items()}
+        self.settings = _settings(kind, settings or {})
         loaded = load_for(scenario, self.settings, start, days, None)
         if "days" not in loaded.settings.run.model_fields_set:
             loaded = loaded.with_run(days=DAYS[kind])
@@ -131,15 +126,7 @@ class Setting:
         self.owned = [
             np.flatnonzero([p.firm == firm for p in system.plants]) for firm in self.firms
         ]
-        # Each firm's share of each lake, and what national storage is worth, as a curve.
-        capacity = system.lake_capacity_mwh
-        shares = [system.fleet.lake_share[own] @ system.on_lake[own] for own in self.plants]
-        self.water_share = np.array(shares) * capacity / (capacity.sum() or 1)
-        gwh, value = np.array(loaded.terminal_values).T
-        mwh = np.r_[0, 1000 * gwh]
-        self.worth = np.array(
-            [mwh / (capacity.sum() or 1), np.r_[0, (np.diff(mwh) * value).cumsum()]]
-        )
+        self.water_share, self.worth = _water(loaded, self.plants)
         self._engine: Engine | None = None
         self.market(loaded, {})  # so that a mistake in a strategy is heard of now
 
@@ -211,6 +198,25 @@ class Setting:
             stand_in = build(scenario, stand_ins[task.firm]) if task.firm in stand_ins else None
             agents[task.firm] = Seat(actions, build(scenario, task.base), stand_in)
         return Market(scenario, agents)
+
+
+def _settings(kind: Kind, given: Mapping[str, Any]) -> dict[str, Any]:
+    if kind == "predispatch":
+        return dict(given)
+    settings: dict[str, Any] = AUCTION_RULES | dict(given)
+    if isinstance(settings.get("rules"), Mapping):  # as a whole table, it would replace them
+        settings |= {f"rules.{k}": v for k, v in settings.pop("rules").items()}
+    return settings
+
+
+def _water(scenario: Scenario, plants: list[Ints]) -> tuple[Floats, Floats]:
+    """Each firm's share of each lake, and what national storage is worth, by fullness."""
+    system, capacity = scenario.system, scenario.system.lake_capacity_mwh
+    shares = np.array([system.fleet.lake_share[own] @ system.on_lake[own] for own in plants])
+    gwh, value = np.array(scenario.terminal_values).T
+    mwh, total = np.r_[0, 1000 * gwh], capacity.sum() or 1
+    worth = np.array([mwh / total, np.r_[0, (np.diff(mwh) * value).cumsum()]])
+    return shares * capacity / total, worth
 
 
 def _firms(scenario: Scenario, kind: Kind, given: Sequence[str] | int) -> list[str]:

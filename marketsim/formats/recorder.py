@@ -176,16 +176,29 @@ class Recorder:
         plants["profit"] = plants["revenue"] - plants["cost"] + plants["contracts"]
         lines = {name: stack(name) for name in ("flow_mw", "loss_mw", "rental")}
         lines["at_limit"] = np.array([event.at_limit for event in events])
-        lakes = {
-            "stored_gwh": np.array([event.water.stored_mwh for event in events]) / 1000,
-            "inflow_mw": np.array([event.water.inflow_mw for event in events]),
-            "release_mw": release_mw(self.system, plants["mw"]),
-            "spill_mw": np.array([event.spill_mw for event in events]),
-        }
         self._grid("prices", keys, "node", nodes)
         self._grid("dispatch", keys, "plant", plants, **self._owners)
         self._grid("reserve_prices", keys, "island", _by_product(stack("reserve_price")))
         self._grid("flows", keys, "line", lines)
+        self._write_stores(events, keys, plants["mw"])
+        self._write_cleared_offers(events, period)
+        names = list(map(as_text, self._priced))
+        for when, row in zip(period.tolist(), nodes["price"].round(6).tolist(), strict=True):
+            day, number = label(when)
+            self.files.append_csv(zip(repeat(str(day)), repeat(str(number)), names, row))
+        for name, values in (nodes | lines | plants).items():
+            key = "node_price" if name == "price" else name
+            values = nodes["price"] if name == "price" else values
+            scale = PERIOD_HOURS if name.endswith("mw") else 1
+            self.totals[key] = self.totals.get(key, 0) + values.sum(axis=0) * scale
+
+    def _write_stores(self, events: list[Settled], keys: Keys, output_mw: Floats) -> None:
+        lakes = {
+            "stored_gwh": np.array([event.water.stored_mwh for event in events]) / 1000,
+            "inflow_mw": np.array([event.water.inflow_mw for event in events]),
+            "release_mw": release_mw(self.system, output_mw),
+            "spill_mw": np.array([event.spill_mw for event in events]),
+        }
         self._grid("storage", keys, "lake", lakes)
         if routed := [event.rivers for event in events if event.rivers]:
             by_place = {
@@ -202,6 +215,8 @@ class Recorder:
                 "battery",
                 {"charge_mwh": np.array([e.charge_mwh for e in events])},
             )
+
+    def _write_cleared_offers(self, events: list[Settled], period: Ints) -> None:
         count = len(self.system.plants)
         offers = join([event.offers for event in events])
         plant = np.tile(np.arange(count), len(period))
@@ -210,15 +225,6 @@ class Recorder:
         self.files.append(
             "offers", table | {"after_cuts_mw": left.ravel()[offers.mw.ravel() != 0]}, lz4=OFFERED
         )
-        names = list(map(as_text, self._priced))
-        for when, row in zip(period.tolist(), nodes["price"].round(6).tolist(), strict=True):
-            day, number = label(when)
-            self.files.append_csv(zip(repeat(str(day)), repeat(str(number)), names, row))
-        for name, values in (nodes | lines | plants).items():
-            key = "node_price" if name == "price" else name
-            values = nodes["price"] if name == "price" else values
-            scale = PERIOD_HOURS if name.endswith("mw") else 1
-            self.totals[key] = self.totals.get(key, 0) + values.sum(axis=0) * scale
 
     def _write_decisions(self, events: list[Decisions]) -> None:
         self._write_offers("offer_history", [event.accepted for event in events])

@@ -17,7 +17,7 @@ from marketsim.clearing.programme import Numbers
 from marketsim.hydro.cuts import Cuts
 from marketsim.hydro.day import Day, Period
 from marketsim.market.scenario import Scenario
-from marketsim.market.world import World
+from marketsim.market.world import Conditions, World
 from marketsim.studies.competitive import Dispatched, capped, hvdc_only, with_water
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES
 from marketsim.system.catchments import Catchments
@@ -60,15 +60,8 @@ class GridDay:
         catchments, minute, engine = self.catchments, first * PERIOD_MINUTES, self._engine
         rows = slice(first - self.grid.first_period, first - self.grid.first_period + count)
         real = self._real.actual(minute, PERIOD_MINUTES, count)
-        filed = Auctions.of(
-            self.system, real.demand_mw, self.grid.filed[rows].cut(real.available_mw)
-        )
-        history = GridEngine(self.system, self.grid.intervals, fast=True).clear(
-            filed, Start(minute=minute)
-        )
-        available_mw = np.where(self._plant >= 0, filed.offers.mw.sum(axis=2), history.output_mw)
-        offers = Stacks.empty(*filed.offers.mw.shape)
-        offers.mw[..., 0], offers.price[..., 0] = available_mw, self._cost
+        at_cost = self._at_cost(rows, real, minute)
+        offers, available_mw = at_cost.offers, at_cost.offers.mw[..., 0]
         likely_price = self._likely_price(opening_mm3, cuts)
         inflow = np.array([self.world.inflows.mw(first + t) for t in range(count)])
         inflow = catchments.inflow_cumecs(inflow) * self._fed
@@ -105,7 +98,7 @@ class GridDay:
                 zip(parts, plan.solutions, strict=True)
             )
         ]
-        auctions = with_water(replace(filed, offers=offers), plan)
+        auctions = with_water(at_cost, plan)
         pairs = zip(parts, plan.solutions, strict=True)
         burnt = sum(float(burnt_mw(part[1].model.grid, s.x[None]).sum()) for part, s in pairs)
         return Dispatched(
@@ -116,6 +109,18 @@ class GridDay:
             plan.flow_penalty,
             burnt * PERIOD_HOURS,
         )
+
+    def _at_cost(self, rows: slice, real: Conditions, minute: int) -> Auctions:
+        filed = Auctions.of(
+            self.system, real.demand_mw, self.grid.filed[rows].cut(real.available_mw)
+        )
+        history = GridEngine(self.system, self.grid.intervals, fast=True).clear(
+            filed, Start(minute=minute)
+        )
+        available_mw = np.where(self._plant >= 0, filed.offers.mw.sum(axis=2), history.output_mw)
+        offers = Stacks.empty(*filed.offers.mw.shape)
+        offers.mw[..., 0], offers.price[..., 0] = available_mw, self._cost
+        return replace(filed, offers=offers)
 
     def _likely_price(self, opening_mm3: Floats, cuts: Cuts) -> Floats:
         """By unit: the worth of the water in the largest reservoir of its lake."""
