@@ -1,9 +1,9 @@
 """Runs the competitive benchmark, and compares a market with it."""
 
 import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from marketsim.studies.backtest import FULL, Backtest, Method, closing_costs
 from marketsim.studies.comparison import check_same_world, closing_mm3, measures, side_by_side
 from marketsim.studies.competitive import ScenarioDays
 from marketsim.studies.competitive_grid import GridDay
-from marketsim.system.calendar import PERIODS_A_DAY
+from marketsim.system.calendar import PERIOD_MINUTES, PERIODS_A_DAY
 from marketsim.system.errors import InputError
 
 
@@ -58,18 +58,7 @@ def benchmark(
     if (Path(scenario) / SUMMARY).is_file():
         market, scenario = market or scenario, Path(scenario) / "scenario"
     run, notes = Results(market) if market else None, list[str]()
-    changes = {"rules.pricing": "time-weighted", **(settings or {})}
-    if run:
-        changes = {f"run.{k}": v for k, v in run.settings.run} | changes
-        pooled = bool(run.rows("storage")) and not run.summary.get("rivers")
-        if pooled and not changes.setdefault("hydro.rivers", False):
-            notes.append(
-                "The market ran on pooled lakes, so the benchmark does too. "
-                "To follow the river chains in both, run the market with hydro.rivers = true."
-            )
-    loaded = load_for(
-        scenario, changes | {"rules.dispatch_every": "30min"}, start, days, seed, clock=False
-    )
+    loaded = load_for(scenario, _changes(settings, run, notes), start, days, seed, clock=False)
     hydrology, dispatcher = loaded, None
     if loaded.grid:
         if run:
@@ -78,15 +67,7 @@ def benchmark(
     elif loaded.settings.constraints:
         raise InputError("constraints: the benchmark takes no extra constraints")
     if run:
-        check_same_world(run, loaded)
-        if out is not None and Path(out).resolve() == run.folder.resolve():
-            raise InputError(
-                f"{out}: holds the market's run, so the benchmark needs another folder"
-            )
-        if loaded.system.reserve:
-            notes.append(
-                "The benchmark's reserve covers only the HVDC link, and the market's all risks."
-            )
+        _check_market(run, loaded, out, notes)
     notes += [*loaded.notes, *_beyond_data(loaded)]
     with results_in(out, overwrite) as (scratch, finished):
         save_scenario(loaded, scratch / "scenario")
@@ -97,11 +78,7 @@ def benchmark(
             test.run(recorder, progress or (lambda share: None))
         closings = [test.storage_mm3, *([closing_mm3(run, loaded)] if run else [])]
         costs = closing_costs(test.weekly, len(test.used), closings, method)
-        if test.burnt_mwh > 0.001:
-            notes.append(
-                f"At negative prices, lines lost {test.burnt_mwh:,.1f} MWh more than they could."
-            )
-        summary = summarise(loaded, recorder, notes) | {
+        summary = summarise(loaded, recorder, [*notes, *_burnt(test)]) | {
             "command": "benchmark",
             "rivers": loaded.settings.hydro.rivers is not False,
             "method": method.model_dump(),
@@ -113,24 +90,67 @@ def benchmark(
         if test.weekly:
             write_cuts(scratch, test.policy)
         write_summary(scratch, summary)
-        ours = Results(scratch)
-        theirs = measures(run, loaded, costs[1]) if run else None
-        table = side_by_side(measures(ours, loaded, costs[0]), theirs)
-        write_csv(scratch / "comparison.csv", table)
-        if report or (report is None and out is not None):
-            from marketsim.report.benchmark import write_benchmark_report
-
-            write_benchmark_report(ours, run, table, test)
-        write_summary(scratch, summary)
+        report = out is not None if report is None else report
+        _compare(Results(scratch), run, loaded, test, costs, report)
+        write_summary(scratch, summary)  # again, to list the comparison's files
     shutil.rmtree(checkpoints, ignore_errors=True)
     return finished()
+
+
+def _changes(
+    settings: Mapping[str, Any] | None, run: Results | None, notes: list[str]
+) -> dict[str, Any]:
+    """To the scenario's settings: the caller's, and those that give it the market's world."""
+    changes = {"rules.pricing": "time-weighted", **(settings or {})}
+    if run:
+        changes = {f"run.{k}": v for k, v in run.settings.run} | changes
+        pooled = bool(run.rows("storage")) and not run.summary.get("rivers")
+        if pooled and not changes.setdefault("hydro.rivers", False):
+            notes.append(
+                "The market ran on pooled lakes, so the benchmark does too. "
+                "To follow the river chains in both, run the market with hydro.rivers = true."
+            )
+    return changes | {"rules.dispatch_every": "30min"}
+
+
+def _check_market(run: Results, loaded: Scenario, out: str | Path | None, notes: list[str]) -> None:
+    check_same_world(run, loaded)
+    if out is not None and Path(out).resolve() == run.folder.resolve():
+        raise InputError(f"{out}: holds the market's run, so the benchmark needs another folder")
+    if loaded.system.reserve:
+        notes.append(
+            "The benchmark's reserve covers only the HVDC link, and the market's all risks."
+        )
+
+
+def _burnt(test: Backtest) -> list[str]:
+    note = f"At negative prices, lines lost {test.burnt_mwh:,.1f} MWh more than they could."
+    return [note] if test.burnt_mwh > 0.001 else []
+
+
+def _compare(
+    ours: Results,
+    run: Results | None,
+    loaded: Scenario,
+    test: Backtest,
+    costs: Sequence[float],
+    report: bool,
+) -> None:
+    """`costs` are those of the storage that each ends with."""
+    theirs = measures(run, loaded, costs[1]) if run else None
+    table = side_by_side(measures(ours, loaded, costs[0]), theirs)
+    write_csv(ours.folder / "comparison.csv", table)
+    if report:
+        from marketsim.report.benchmark import write_benchmark_report
+
+        write_benchmark_report(ours, run, table, test)
 
 
 def _on_real_grid(
     case: Scenario, rivers_from: str | Path, notes: list[str]
 ) -> tuple[Scenario, Scenario, GridDay]:
     assert case.grid
-    run, skipped = case.settings.run, case.span[0] // 30 - case.grid.first_period
+    run, skipped = case.settings.run, case.span[0] // PERIOD_MINUTES - case.grid.first_period
     grid = replace(case.grid, intervals=case.grid.intervals[: skipped + PERIODS_A_DAY])
     settings = case.settings.model_copy(update={"run": run.model_copy(update={"days": 2})})
     case = replace(case, grid=grid, settings=settings)
@@ -148,8 +168,8 @@ def _on_real_grid(
 
 def _beyond_data(scenario: Scenario) -> list[str]:
     check_coverage(scenario)
-    year = timedelta(weeks=52) // timedelta(minutes=30)
+    year = 52 * 7 * PERIODS_A_DAY
     data = scenario.demand
-    if data and not scenario.grid and data.end_period < scenario.span[1] // 30 + year:
+    if data and not scenario.grid and data.end_period < scenario.span[1] // PERIOD_MINUTES + year:
         return ["Water values look a year beyond the demand files, whose last week is repeated."]
     return []

@@ -116,12 +116,9 @@ def water_values(
 
     if discount and (first_week_known or end_cuts or len(case.problem.weeks) != WEEKS):
         raise InputError(f"a steady state has {WEEKS} weeks, no known first week and no end cuts")
-    if risk is not None or risk_share is not None:
-        weight = case.risk.weight if risk is None else risk
-        case = replace(case, risk=Risk(weight, risk_share or case.risk.share))
-    if inflows and (inflows == "historical") != case.historical:
-        case = replace(case, historical=not case.historical, paths=None)
-    case = replace(case, **_given(iterations=iterations, paths=paths))
+    case = replace(
+        _as_asked(case, risk, risk_share, inflows), **_given(iterations=iterations, paths=paths)
+    )
     case = _complete(case, read_rules(rules), discount or 0, weekly_discounting, first_week_known)
     if end_cuts:
         case = case.ending_on(read_saved(Path(end_cuts), cut_unit))
@@ -139,6 +136,15 @@ def water_values(
 
 def _given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
+
+
+def _as_asked(case: Case, risk: float | None, share: float | None, inflows: str | None) -> Case:
+    if risk is not None or share is not None:
+        weight = case.risk.weight if risk is None else risk
+        case = replace(case, risk=Risk(weight, share or case.risk.share))
+    if inflows and (inflows == "historical") != case.historical:
+        case = replace(case, historical=not case.historical, paths=None)
+    return case
 
 
 def _complete(case: Case, rules: list[Rule], discount: float, weekly: bool, known: bool) -> Case:

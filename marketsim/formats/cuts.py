@@ -136,7 +136,7 @@ def read_saved(path: Path, unit: str = "Mm3") -> Saved:
         raise InputError(f"{path}: expected cuts, as {OURS}, {JADE} or BendersCuts_1_1.csv")
     if found.is_dir():
         return _read_doasa(found, unit)
-    content = read_json(found)
+    content = read_json(found, FORMAT_VERSION)
     try:
         return (
             _read_jade(found, content) if isinstance(content, list) else _read_ours(found, content)
@@ -172,8 +172,6 @@ def _floored(place: str, rows: list[list[float]], reservoirs: int) -> Cuts:
 def _read_ours(path: Path, content: dict[str, Any]) -> Saved:
     if not isinstance(version := content["format_version"], int):
         raise InputError(f"{path}: format_version: expected a whole number (found {version!r})")
-    if version > FORMAT_VERSION:
-        raise InputError(f"{path}: format_version {version} needs a newer marketsim")
     names, weeks = tuple(map(str, content["reservoirs"])), content["weeks"] or [[]]
     cuts = tuple(_cuts(f"{path}, week {t}", rows, len(names)) for t, rows in enumerate(weeks, 1))
     if len({name.casefold() for name in names}) < len(names):

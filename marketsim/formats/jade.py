@@ -11,6 +11,7 @@ from marketsim.formats.jade_plant import read_network, read_outages, read_therma
 from marketsim.formats.jade_run import Run, read_run
 from marketsim.formats.jade_text import LARGEST, Files
 from marketsim.formats.jade_water import (
+    Hydro,
     Record,
     read_hydro,
     read_inflows,
@@ -18,9 +19,9 @@ from marketsim.formats.jade_water import (
     read_terminal,
 )
 from marketsim.formats.tables import table_path
-from marketsim.hydro.cuts import terminal_cuts
+from marketsim.hydro.cuts import Cuts, terminal_cuts
 from marketsim.hydro.inflows import adjust
-from marketsim.hydro.problem import Problem, Week
+from marketsim.hydro.problem import Contingent, Problem, Week
 from marketsim.system.errors import InputError
 from marketsim.system.values import Floats
 
@@ -62,21 +63,14 @@ def read_jade(
 ) -> JadeCase:
     """`terminal` asks for the terminal table, unless the run is steady or names other cuts."""
     run = read_run(run_file, settings or {})
-    files, horizon = Files(folder, run.scenario), run.horizon
-    load = read_load(files, horizon)
+    files = Files(folder, run.scenario)
+    load = read_load(files, run.horizon)
     hydro = read_hydro(files, run, load.nodes)
     rivers, stations = hydro.rivers, [station.name for station in hydro.rivers.stations]
-    lakes = rivers.places[: rivers.reservoirs]
     network, rating, losses = read_network(files, load, run.losses)
     thermal, fixed = read_thermal(files, load, stations), read_fixed(files, load)
     shedding = read_shedding(files, load)
-    capacity_mm3, contingent = read_limits(files / "reservoir_limits.csv", lakes, horizon)
-    for k, opening in enumerate(hydro.opening_mm3):
-        if opening < (least := 0.0 - sum(c.depth_mm3 for c in contingent[0] if c.reservoir == k)):
-            raise InputError(
-                f"{files / 'reservoirs.csv'}: {lakes[k]} opens below its lowest level, {least:g}"
-            )
-
+    capacity_mm3, contingent = _storage(files, hydro, run)
     capacity_mw = {name: LARGEST for name, _ in fixed} | {t.name: t.capacity_mw for t in thermal}
     capacity_mw |= dict(zip(stations, hydro.capacity_mw.tolist(), strict=True))
     names = "generator_outages.csv", "station_outages.csv"
@@ -84,50 +78,26 @@ def read_jade(
     demand_mw = load.demand_mw.copy()
     for node, mw in net_of_outages(fixed, out_mw, files.notes):
         demand_mw[..., node] -= mw
-
-    def by_block(parts: list[Floats]) -> Floats:
-        whole = [np.broadcast_to(part, load.hours.shape) for part in parts]
-        return np.moveaxis(np.array(whole).reshape(-1, *load.hours.shape), 0, 2)
-
     running_mw = [(t.capacity_mw - out_mw[t.name]) * t.in_service[:, None] for t in thermal]
-    supply_mw = by_block([*running_mw, *shedding.mw.values()])
-    price = np.nan_to_num(by_block([*(t.cost[:, None] for t in thermal), *shedding.price.values()]))
-    station_mw = by_block([capacity_mw[name] - out_mw[name] for name in stations])
-
+    supply_mw = load.stack([*running_mw, *shedding.mw.values()])
+    price = load.stack([*(t.cost[:, None] for t in thermal), *shedding.price.values()])
+    station_mw = load.stack([capacity_mw[name] - out_mw[name] for name in stations])
     record = read_inflows(files / "inflows.csv", rivers)
-    inflows = _outcomes(record, run, first_week_known)
-    if dry := [lake for k, lake in enumerate(lakes) if not record.cumecs[..., k].any()]:
-        files.notes.append(f"inflows.csv gives no inflow to {', '.join(dry)}")
-    if negative := np.count_nonzero(record.cumecs < 0):
-        files.notes.append(
-            f"{negative:,} inflows are negative. As in JADE, training takes them as 0, and scales "
-            "that week's others to keep their mean"
-        )
-    raised = record.possible(record.cumecs) > record.cumecs
-    if short := [place for k, place in enumerate(rivers.places) if raised[..., k].any()]:
-        files.notes.append(
-            f"negative inflows at {', '.join(short)} would take more "
-            "water than arrives there, so they take only what does"
-        )
     weeks = tuple(
         Week(
             hours=load.hours[t],
             demand_mw=demand_mw[t],
             supply_mw=supply_mw[t],
-            supply_price=price[t],
+            supply_price=np.nan_to_num(price[t]),
             station_mw=station_mw[t],
             rating=rating[t],
             capacity_mm3=capacity_mm3[t],
-            inflow_cumecs=inflows[t],
+            inflow_cumecs=inflow_cumecs,
             contingent=contingent[t],
             energy_limits=shedding.limits(t, len(thermal)),
         )
-        for t in range(len(horizon))
+        for t, inflow_cumecs in enumerate(_outcomes(record, run, first_week_known))
     )
-    ending = None
-    if terminal and not (run.discount or run.end_cuts):
-        table = read_terminal(files / "terminal_water_value.csv")
-        ending = terminal_cuts(table, rivers.mwh_per_mm3[: rivers.reservoirs])
     problem = Problem(
         network,
         rivers,
@@ -137,15 +107,35 @@ def read_jade(
         station_cost=hydro.cost,
         weeks=weeks,
         opening_mm3=hydro.opening_mm3,
-        terminal=ending,
+        terminal=_terminal(files, hydro, run) if terminal else None,
     )
-    sequences = None
-    if run.sampled_share < 1:
-        name = run.sequences or "custom_sequences.csv"
-        sequences = record.sequences(files.find(name) or table_path(folder, name), horizon)
-    return JadeCase(
-        run, problem, record, load.blocks, losses, sequences, [*run.notes, *files.notes]
-    )
+    sequences, notes = _sequences(folder, files, record, run), [*run.notes, *files.notes]
+    return JadeCase(run, problem, record, load.blocks, losses, sequences, [*notes, *record.notes()])
+
+
+def _storage(files: Files, hydro: Hydro, run: Run) -> tuple[Floats, list[tuple[Contingent, ...]]]:
+    lakes = hydro.rivers.places[: hydro.rivers.reservoirs]
+    capacity_mm3, contingent = read_limits(files / "reservoir_limits.csv", lakes, run.horizon)
+    for k, opening in enumerate(hydro.opening_mm3):
+        if opening < (least := 0.0 - sum(c.depth_mm3 for c in contingent[0] if c.reservoir == k)):
+            raise InputError(
+                f"{files / 'reservoirs.csv'}: {lakes[k]} opens below its lowest level, {least:g}"
+            )
+    return capacity_mm3, contingent
+
+
+def _terminal(files: Files, hydro: Hydro, run: Run) -> Cuts | None:
+    if run.discount or run.end_cuts:
+        return None
+    table = read_terminal(files / "terminal_water_value.csv")
+    return terminal_cuts(table, hydro.rivers.mwh_per_mm3[: hydro.rivers.reservoirs])
+
+
+def _sequences(folder: Path, files: Files, record: Record, run: Run) -> Floats | None:
+    if run.sampled_share == 1:
+        return None
+    name = run.sequences or "custom_sequences.csv"
+    return record.sequences(files.find(name) or table_path(folder, name), run.horizon)
 
 
 def _outcomes(record: Record, run: Run, first_week_known: bool) -> list[Floats]:

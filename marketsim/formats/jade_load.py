@@ -46,6 +46,11 @@ class Load:
         chosen = [years[year - self.years[0]] & weeks[week - 1] for year, week in self.horizon]
         return np.outer(chosen, row.chosen(at + 2, "load block", self.blocks))
 
+    def stack(self, parts: Sequence[Floats]) -> Floats:
+        """(week, block, part), from arrays that may be the same in every block."""
+        whole = [np.broadcast_to(part, self.hours.shape) for part in parts]
+        return np.moveaxis(np.array(whole).reshape(-1, *self.hours.shape), 0, 2)
+
     def first(self, cells: Bools) -> str:
         week, block = np.argwhere(cells)[0]
         return f"{spell(self.horizon[week])}, block {self.blocks[block]}"

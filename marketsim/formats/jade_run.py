@@ -96,17 +96,8 @@ class _Keys:
 
 def read_run(path: Path | None, overrides: Mapping[str, object]) -> Run:
     """`overrides` take the place of the file's values. With enough of them, it is not needed."""
-    rows: dict[str, Row] = {}
-    for row in dropwhile(_is_title, read_rows(path, most=MOST_ROWS) if path else ()):
-        row.at_most(2)
-        if rows.setdefault(_key(row), row) is not row:
-            raise row.error(f"{row.cells[0]!r} is given twice")
-    settings = (Row("setting", [key, str(value)]) for key, value in overrides.items())
-    rows |= {_key(row): row for row in settings}
-    keys, notes = (
-        _Keys(str(path or "there is no run.csv, so give a run file or settings"), rows),
-        [],
-    )
+    rows, notes = _rows(path, overrides), []
+    keys = _Keys(str(path or "there is no run.csv, so give a run file or settings"), rows)
     start = keys.whole("Problem start year", 0, 9999), keys.whole("Problem start week", 1, WEEKS)
     weeks, sample = keys.whole("Number of weeks", 1, MOST_JADE_WEEKS), keys.years("Sample")
     if (discount := keys.number("Steady state", 0, 1)) == 1:
@@ -148,6 +139,16 @@ def read_run(path: Path | None, overrides: Mapping[str, object]) -> Run:
         reset=keys.choice("Reset initial simulation state", ("TRUE", "FALSE")) == "TRUE",
         notes=tuple(notes),
     )
+
+
+def _rows(path: Path | None, overrides: Mapping[str, object]) -> dict[str, Row]:
+    rows: dict[str, Row] = {}
+    for row in dropwhile(_is_title, read_rows(path, most=MOST_ROWS) if path else ()):
+        row.at_most(2)
+        if rows.setdefault(_key(row), row) is not row:
+            raise row.error(f"{row.cells[0]!r} is given twice")
+    settings = (Row("setting", [key, str(value)]) for key, value in overrides.items())
+    return rows | {_key(row): row for row in settings}
 
 
 def _is_title(row: Row) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -213,6 +213,23 @@ class Record:
             least = 0.0 - cumecs[..., above].sum(axis=-1)
             cumecs[..., place] = np.maximum(cumecs[..., place], least)
         return cumecs
+
+    def notes(self) -> Iterator[str]:
+        places, cumecs = self.rivers.places, self.cumecs
+        lakes = places[: self.rivers.reservoirs]
+        if dry := [lake for k, lake in enumerate(lakes) if not cumecs[..., k].any()]:
+            yield f"inflows.csv gives no inflow to {', '.join(dry)}"
+        if negative := np.count_nonzero(cumecs < 0):
+            yield (
+                f"{negative:,} inflows are negative. As in JADE, training takes them as 0, and "
+                "scales that week's others to keep their mean"
+            )
+        raised = self.possible(cumecs) > cumecs
+        if short := [place for k, place in enumerate(places) if raised[..., k].any()]:
+            yield (
+                f"negative inflows at {', '.join(short)} would take more "
+                "water than arrives there, so they take only what does"
+            )
 
     def index(self, year: int, why: str) -> int:
         if year not in self.years:

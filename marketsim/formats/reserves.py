@@ -37,10 +37,8 @@ class ReserveRow(Record):
 def read_reserve_market(
     folder: Path, system: System, settings: ReserveSettings, needed: bool
 ) -> ReserveMarket:
-    table, network = (
-        read_table(folder / "reserves.csv", ReserveRow, optional=not needed, most=MOST_DETAILS),
-        system.network,
-    )
+    table = read_table(folder / "reserves.csv", ReserveRow, optional=not needed, most=MOST_DETAILS)
+    network = system.network
     table.refer("plant", system.fleet.names)
     table.refer("node", [network.nodes[n].name for n in network.priced])
     plant = {name: p for p, name in enumerate(system.fleet.names)}

@@ -1,6 +1,6 @@
 """Scenario folders: one TOML file and CSV tables, validated on entry."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from importlib import resources
 from operator import attrgetter
@@ -27,27 +27,13 @@ from marketsim.system.errors import InputError, unknown
 from marketsim.system.values import Name, Record
 
 SETTINGS = "scenario.toml"
-TABLES = tuple(
-    f"{name}.csv"
-    for name in [
-        "nodes",
-        "lines",
-        "plants",
-        "lakes",
-        "bids",
-        "months",
-        "daily_shape",
-        "inflows",
-        "outages",
-        "forecasts",
-        "sites",
-        "reserves",
-        "places",
-        "stations",
-        "flows",
-        "units",
-    ]
+TABLES = (
+    *("nodes.csv", "lines.csv", "plants.csv", "lakes.csv", "bids.csv", "months.csv"),
+    *("daily_shape.csv", "inflows.csv", "outages.csv", "forecasts.csv", "sites.csv"),
+    *("reserves.csv", "places.csv", "stations.csv", "flows.csv", "units.csv"),
 )
+# Excel saves lines.txt or lines.xlsx, and Notepad lines.csv.txt.
+TABLE_ENDINGS = (".csv", ".txt", ".tsv", ".xls", ".xlsx", ".ods", ".gz", ".zip")
 NOT_ON_A_REAL_GRID = (
     "engine",
     "constraints",
@@ -106,78 +92,88 @@ def load_scenario(
         return _with_real_trading(real, {}) if clock else real
     if settings.grid.costs:
         raise InputError(f"{path}, grid.costs: only a real case takes a table of costs")
-    system, notes = read_system(folder, settings, clock), [] if clock else _clock_only(settings)
-    if not clock and system.fleet.batteries.any():
-        notes.append("Batteries are idle, as they trade only in the market's clock.")
-    elif system.fleet.batteries.any() and not settings.rules.rebidding:
-        notes.append("The battery strategy is idle: with rebidding off, it sees no price in time.")
-    chains = settings.hydro.rivers is not False
-    system = replace(
-        system, catchments=read_catchments(folder, system) if chains else pooled(system)
-    )
-    reserve = read_reserve_market(folder, system, settings.reserve, settings.rules.reserve)
-    if settings.rules.reserve:
-        system = replace(system, reserve=reserve)
+    notes = [] if clock else _clock_only(settings)
+    system = _whole_system(folder, settings, clock, notes)
     seasons = read_seasons(folder, system)
     _check_settings(path, settings, system)
-    capacity_gwh = system.lake_capacity_mwh.sum() / 1000
-    for name in ("storage_mean_gwh", "opening_gwh"):
-        if (
-            system.lakes
-            and (gwh := getattr(seasons, name)) is not None
-            and gwh.max() > capacity_gwh
-        ):
-            raise InputError(
-                f"{table_path(folder, 'months.csv')}, {name}: "
-                f"the lakes hold only {capacity_gwh:g} GWh"
-            )
     nodes = [system.network.nodes[n].name for n in system.network.priced]
-
-    outages = read_table(table_path(folder, "outages.csv"), Outage, optional=True)
-    outages.refer("plant", system.fleet.names)
-    outages.refer("line", [line.name for line in system.network.lines])
-    scripted = read_table(table_path(folder, "forecasts.csv"), ScriptedForecast, optional=True)
-    scripted.refer("plant", system.fleet.names)
-    scripted.refer("node", nodes)
-    scripted.unique("lead", "node", "plant", "trading_date", "trading_period")
-    for k, row in enumerate(scripted.records):
-        if row.trading_date and (row.trading_period or 0) > periods_in(row.trading_date):
-            raise scripted.error(k, f"trading_period: {row.trading_date} does not have so many")
-    sites = read_table(table_path(folder, "sites.csv"), Site, optional=True)
-    sites.refer("node", nodes)
-    sites.unique("site")
-    by_site = {row.site.upper(): row.node for row in sites.records}
-    # A unit's plant is checked where the unit is used, so that plant can be removed freely.
-    units = read_table(table_path(folder, "units.csv"), UnitRow, optional=True)
-    units.unique("unit")
-    system = replace(system, units={row.unit: row.plant for row in units.records})
-
+    outages, scripted = _outages(folder, system), _scripted(folder, system, nodes)
+    sites = _sites(folder, nodes)
     demand = metered = openings = None
     if files := [folder / name for name in settings.demand.files]:
-        demand = read_demand(files, system.network, settings.demand, seasons, by_site, notes)
+        demand = read_demand(files, system.network, settings.demand, seasons, sites, notes)
     if files := [folder / name for name in settings.report.metered]:
         metered = read_generation(files, notes)
     if files := [folder / name for name in settings.hydro.storage_files]:
         rivers = read_catchments(folder, system)
         openings = read_openings(files, system, rivers, settings.run.start, notes)
-    named = {file.name.lower() for file in inputs(settings, folder)}
-    for file in sorted(folder.iterdir()):
-        if file.suffix.lower() == ".csv" and file.name.lower() not in {*TABLES, *named}:
-            notes.append(f"{file.name} is not read: {unknown('table', file.name, TABLES)}")
+    notes += _unread(folder, settings)
     loaded = Scenario(
-        settings,
-        system,
-        folder,
-        seasons,
-        outages.records,
-        scripted.records,
-        demand,
-        metered,
-        notes=tuple(notes),
+        settings, system, folder, seasons, outages, scripted, demand, metered, notes=tuple(notes)
     )
     if openings is not None:
         loaded = loaded.with_openings(openings)
-    return _with_real_trading(loaded, by_site) if clock else loaded
+    return _with_real_trading(loaded, sites) if clock else loaded
+
+
+def _whole_system(folder: Path, settings: Settings, clock: bool, notes: list[str]) -> System:
+    """With its rivers, its reserve market and the real units of its plant."""
+    system = read_system(folder, settings, clock)
+    if not clock and system.fleet.batteries.any():
+        notes.append("Batteries are idle, as they trade only in the market's clock.")
+    elif system.fleet.batteries.any() and not settings.rules.rebidding:
+        notes.append("The battery strategy is idle: with rebidding off, it sees no price in time.")
+    chains = settings.hydro.rivers is not False
+    catchments = read_catchments(folder, system) if chains else pooled(system)
+    reserve = read_reserve_market(folder, system, settings.reserve, settings.rules.reserve)
+    # A unit's plant is checked where the unit is used, so that plant can be removed freely.
+    units = read_table(folder / "units.csv", UnitRow, optional=True)
+    units.unique("unit")
+    return replace(
+        system,
+        catchments=catchments,
+        reserve=reserve if settings.rules.reserve else system.reserve,
+        units={row.unit: row.plant for row in units.records},
+    )
+
+
+def _outages(folder: Path, system: System) -> tuple[Outage, ...]:
+    table = read_table(folder / "outages.csv", Outage, optional=True)
+    table.refer("plant", system.fleet.names)
+    table.refer("line", [line.name for line in system.network.lines])
+    return table.records
+
+
+def _scripted(folder: Path, system: System, nodes: list[str]) -> tuple[ScriptedForecast, ...]:
+    table = read_table(folder / "forecasts.csv", ScriptedForecast, optional=True)
+    table.refer("plant", system.fleet.names)
+    table.refer("node", nodes)
+    table.unique("lead", "node", "plant", "trading_date", "trading_period")
+    for k, row in enumerate(table.records):
+        if row.trading_date and (row.trading_period or 0) > periods_in(row.trading_date):
+            raise table.error(k, f"trading_period: {row.trading_date} does not have so many")
+    return table.records
+
+
+def _sites(folder: Path, nodes: list[str]) -> dict[str, str]:
+    table = read_table(folder / "sites.csv", Site, optional=True)
+    table.refer("node", nodes)
+    table.unique("site")
+    return {row.site.upper(): row.node for row in table.records}
+
+
+def _unread(folder: Path, settings: Settings) -> Iterator[str]:
+    """A note of each file that may have been meant as a table."""
+    read = {*TABLES, *(file.name.lower() for file in inputs(settings, folder))}
+    for file in sorted(folder.iterdir()):
+        name = file.name.lower()
+        meant = f"{name.split('.')[0]}.csv"
+        if name in read or not name.endswith(TABLE_ENDINGS):
+            continue
+        if meant in TABLES and not table_path(folder, meant).exists():
+            yield f"{file.name} is not read: save it as CSV, under the name {meant}"
+        elif name.endswith(".csv"):
+            yield f"{file.name} is not read: {unknown('table', file.name, TABLES)}"
 
 
 def _with_real_trading(scenario: Scenario, sites: Mapping[str, str]) -> Scenario:

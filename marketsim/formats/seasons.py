@@ -50,6 +50,10 @@ def read_seasons(folder: Path, system: System) -> Seasons:
         del found["month"]
         if (found["storage_mean_gwh"] is None) != (found["storage_sd_gwh"] is None):
             raise InputError(f"{path}: give storage_mean_gwh and storage_sd_gwh together")
+        capacity_gwh = system.lake_capacity_mwh.sum() / 1000
+        for name in ("storage_mean_gwh", "opening_gwh") if system.lakes else ():
+            if found[name] is not None and found[name].max() > capacity_gwh:
+                raise InputError(f"{path}, {name}: the lakes hold only {capacity_gwh:g} GWh")
     if (path := table_path(folder, "daily_shape.csv")).exists():
         hours = read_table(path, HourRow, most=MOST_DETAILS)
         columns = [

@@ -9,11 +9,11 @@ from pathlib import Path
 from marketsim.formats.vspd_interval import Header, convert
 from marketsim.formats.vspd_schema import Source, Table
 from marketsim.system.calendar import PERIOD_MINUTES, ZONE, period_of, periods_in
+from marketsim.system.dates import iso
 from marketsim.system.errors import InputError
 from marketsim.system.interval import Interval
 
 MODES = {101: "RTD", 201: "RTDP", 130: "PRSS", 131: "PRSL", 132: "NRSS", 133: "NRSL", 120: "WDS"}
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 MOST_INTERVALS = 5000
 
 
@@ -117,23 +117,12 @@ class GridCase:
 
     def _minute(self, stamp: Stamp) -> int:
         """Clock times repeat when daylight saving ends, so on such days the period decides."""
-        found = re.fullmatch(
-            r"(\d\d?)-(\w{3})-((?:19[7-9]|2[01]\d)\d) (\d\d?):(\d\d)\S*", stamp.datetime
-        )
+        found = re.fullmatch(r"(\d\d?-\w{3}-(?:19[7-9]|2[01]\d)\d \d\d?:\d\d)\S*", stamp.datetime)
         number = re.fullmatch(r"tp(\d\d?)", stamp.period.lower())
         try:
-            if not found:
-                raise ValueError
-            day, month, year, hour, minute = found.groups()
-            time = datetime(
-                int(year),
-                MONTHS.index(month.lower()) + 1,
-                int(day),
-                int(hour),
-                int(minute),
-                tzinfo=ZONE,
-                fold=stamp.datetime[-1].isalpha(),  # a letter can only mark the repeated hour
-            )
+            time = datetime.fromisoformat(iso(found[1] if found else ""))
+            # A letter can only mark the repeated hour.
+            time = time.replace(tzinfo=ZONE, fold=stamp.datetime[-1].isalpha())
             clock = int(time.timestamp() // 60)
             if not number or periods_in(time.date()) == 48:
                 return clock

@@ -92,34 +92,20 @@ class Risks:
             )
 
         modulation = t["reservesharing"].get(("mrece" if extended else "mrce",), 0.0)
-        allowance, generators = (
-            self.allowance[extended],
-            [u for u in self.generators if self.island[u] == i],
-        )
-        lost = {
-            u: tuple(np.flatnonzero(self.units.primary == u).tolist()) or (u,) for u in generators
-        }
-        risk = maker(f"genrisk{suffix}")
-        for u in generators:
-            yield risk(
-                self.units.names[u],
-                "generator",
-                plants=lost[u],
-                band_mw=self.band[u],
-                fixed_mw=-allowance[u],
-            )
+        allowance, risk = self.allowance[extended], maker(f"genrisk{suffix}")
+        generators = [
+            (self.units.names[u], self._lost_with(u), self.band[u], allowance[u])
+            for u in self.generators
+            if self.island[u] == i
+        ]
+        for name, lost, band, allowed in generators:
+            yield risk(name, "generator", plants=lost, band_mw=band, fixed_mw=-allowed)
         for name, (members, flows) in self._groups(f"genrisk{suffix}", i).items():
-            here = [u for u in members if self.island[u] == i]
-            if here or flows:
-                band, fixed = self.band[here].sum(), -allowance[members].sum()
-                yield risk(
-                    t.spelt(name),
-                    "group",
-                    plants=tuple(here),
-                    flows=tuple(flows),
-                    band_mw=band,
-                    fixed_mw=fixed,
+            if (here := [u for u in members if self.island[u] == i]) or flows:
+                group = partial(
+                    risk, t.spelt(name), "group", plants=tuple(here), flows=tuple(flows)
                 )
+                yield group(band_mw=self.band[here].sum(), fixed_mw=-allowance[members].sum())
         kind = f"manual{suffix}"
         yield maker(kind)("MANUAL", "manual", fixed_mw=value(kind, "minrisk"))
         kind = "dcece" if extended else "dcce"
@@ -127,19 +113,14 @@ class Risks:
         yield maker(kind)("HVDC", "hvdc", fixed_mw=modulation, free_mw=free)
         kind = f"hvdcsecrisk{suffix}"
         if t["islandparameter"].get((island, kind)):
-            risk, fixed = (
-                maker(kind),
-                modulation - t["islandparameter"].get((island, "hvdcsecsubtractor"), 0.0),
-            )
-            for u in generators:
-                yield risk(
-                    self.units.names[u],
-                    "hvdc and generator",
-                    plants=lost[u],
-                    band_mw=self.band[u],
-                    fixed_mw=fixed,
-                )
+            risk = maker(kind)
+            fixed = modulation - t["islandparameter"].get((island, "hvdcsecsubtractor"), 0.0)
+            for name, lost, band, _ in generators:
+                yield risk(name, "hvdc and generator", plants=lost, band_mw=band, fixed_mw=fixed)
             yield risk("MANUAL", "hvdc and manual", fixed_mw=fixed + value(kind, "minrisk"))
+
+    def _lost_with(self, unit: int) -> tuple[int, ...]:
+        return tuple(np.flatnonzero(self.units.primary == unit).tolist()) or (unit,)
 
     def _groups(
         self, kind: str, island: int

@@ -101,15 +101,11 @@ def write_vspd_files(
                 ):
                     sums[kind, period, place] += weighted
             yield d
-        files = {
-            k: opened(f"Published{k}Prices", f"DateTime|TradingPeriod|{text}")
-            for k, text in PUBLISHED.items()
-        }
-        for (kind, period, place), total in sums.items():
-            files[kind].write(
-                _line(
-                    (first[period].datetime, first[period].period, place, *total[1:] / total[0]), 5
-                )
+        for kind, columns in PUBLISHED.items():
+            opened(f"Published{kind}Prices", f"DateTime|TradingPeriod|{columns}").writelines(
+                _line((first[t].datetime, first[t].period, place, *total[1:] / total[0]), 5)
+                for (of, t, place), total in sums.items()
+                if of == kind
             )
 
 
@@ -123,23 +119,8 @@ def _line(cells: Iterable[Any], decimals: int) -> str:
 
 def _rows(d: Dispatch) -> dict[str, Rows]:
     interval, x, dual = d.interval, d.x, d.answer.solution.dual
-    units, bids, breach = interval.units, interval.bids, d.breaches_mw
-    summary = [1, d.objective, d.cost("offer", "reserve"), -d.cost("bid")]
-    summary += [
-        d.cost(*BREACHES, "movement", "overload", "flow"),
-        breach["bus deficit"] + d.shed_mw.sum(),
-    ]
-    summary += [
-        breach[name]
-        for name in (
-            "bus surplus",
-            "reserve deficit",
-            "overload",
-            "ramp up breach",
-            "ramp down breach",
-            *BREACHES[5:],
-        )
-    ]
+    units, bids = interval.units, interval.bids
+    nodes = d.generation_mw, d.load_mw, d.price, d.deficit_mw, d.surplus_mw
     offers = zip(units.names, units.traders, d.output_mw, *d.reserve_mw.T, strict=True)
     sides = {
         on: [
@@ -151,16 +132,8 @@ def _rows(d: Dispatch) -> dict[str, Rows]:
     }
     islands = list(_islands(d))
     return {
-        "Summary": [summary],
-        "Node": zip(
-            interval.nodes.names,
-            d.generation_mw,
-            d.load_mw,
-            d.price,
-            d.deficit_mw,
-            d.surplus_mw,
-            strict=True,
-        ),
+        "Summary": [_summary(d)],
+        "Node": zip(interval.nodes.names, *nodes, strict=True),
         "Bus": _buses(d),
         "Branch": _branches(d),
         "Offer": [row for row, valid in zip(offers, units.valid, strict=True) if valid],
@@ -171,6 +144,14 @@ def _rows(d: Dispatch) -> dict[str, Rows]:
         "BrConstraint": sides["branches"],
         "MNodeConstraint": sides["nodes"],
     }
+
+
+def _summary(d: Dispatch) -> list[float]:
+    breach, penalties = d.breaches_mw, d.cost(*BREACHES, "movement", "overload", "flow")
+    others = "bus surplus", "reserve deficit", "overload", "ramp up breach", "ramp down breach"
+    row = [1, d.objective, d.cost("offer", "reserve"), -d.cost("bid"), penalties]
+    row.append(breach["bus deficit"] + d.shed_mw.sum())
+    return row + [breach[name] for name in (*others, *BREACHES[5:])]
 
 
 def _buses(d: Dispatch) -> Rows:
