@@ -7,9 +7,12 @@ from emi_files import FINAL, LAKE, OFFERS, forecast, offer, report, write
 from marketsim import InputError
 from marketsim.cli.inspection import describe
 from marketsim.formats.observed import read_prices
+from marketsim.formats.real_offers import read_real_offers
 
 PERIODS = ",".join(f"TP{n}" for n in range(1, 51))
 GRID = "POC,Nwk_Code,Generation_Type,Trader,Unit_Measure,Flow_Direction,Status,Trading_Date,"
+EXPORT = f"{GRID}{PERIODS}\n"
+METERED = "{}2201,NET,GN,FIRM,kWh,X,F,2024-07-0{}" + ",500" * 48 + ",,\n"
 RUN = "30/06/2024 22:10:05"
 FORECAST = forecast(RUN, {1: 10, 2: ".5"})
 UNIT = "HLY2201 HLY5"
@@ -29,6 +32,14 @@ MADE_UP = {
     "import": (
         GRID + PERIODS + "\nBEN2202,MERI,GG,MERI,kWh,I,F,2024-07-01," + "500000," * 48 + ",\n",
         ["a Grid_import file", "24.000 GWh: 1 site", "Nothing in marketsim uses it"],
+    ),
+    "cut short": (
+        EXPORT + "".join(METERED.format(*row) for row in (("AAA", 1), ("AAA", 2), ("BBB", 1))),
+        ["no rows for BBB on 1 day"],
+    ),
+    "region by name": (
+        "Period start,Region,Demand (GWh)\n1/07/2024,Upper North Island,20",
+        ["UPPER NORTH ISLAND 20.0"],
     ),
     "final": (
         FINAL + "2024-07-01,1,HAY2201,10\n2024-07-01,2,HAY2201,20\n2024-07-01,3,HAY2201,\n",
@@ -101,16 +112,30 @@ def test_five_minute_prices_are_averaged(tmp_path):
     assert read_prices([write(tmp_path, "a.csv", INDICATIVE)]).table.HAY2201.tolist() == [15]
 
 
-def test_a_half_hourly_report_without_periods_survives_the_repeated_hour(tmp_path):
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_half_hourly_report_without_periods_survives_the_repeated_hour(tmp_path, order):
     times = ["01:30", "02:00", "02:30", "02:00", "02:30", "03:00"]
     rows = [f"07/04/2024 {t}:00,07/04/2024 {t}:00,NZ,All,{n}" for n, t in enumerate(times, 4)]
-    price = read_prices([write(tmp_path, "a.csv", report(PRICES, rows))]).table.NZ
+    price = read_prices([write(tmp_path, "a.csv", report(PRICES, rows[::order]))]).table.NZ
     assert price.droplevel(0).to_dict() == {n: n for n in range(4, 10)}
+
+
+def test_prices_by_clock_may_give_both_node_and_island(tmp_path):
+    path = write(tmp_path, "a.csv", "datetime,island,node,price\n1/07/2024 0:30,NI,HAY2201,5")
+    assert read_prices([path]).table.HAY2201.droplevel(0).to_dict() == {2: 5}
+
+
+@pytest.mark.parametrize("time", ["21:05:30.000", "21:05:30Z", "9:05:30 pm"])
+def test_the_time_of_a_submission(tmp_path, time):
+    path = write(tmp_path, "a.csv", OFFERS + offer(UNIT, 1, [(1, 5)], f"28/06/2024,{time}"))
+    [[(sent, _)]] = read_real_offers(path).units[UNIT].values()
+    assert sent == pd.Timestamp("2024-06-28 21:05:30Z").timestamp()
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ((EXPORT + METERED.format("AAA", 1)) * 2, "row 4, is the same as row 2"),
         (FORECAST + forecast(RUN, {1: 11}), "row 3, this run has another price for HAY2201"),
         (forecast(RUN, {1: 1}, "Q"), r"row 1, schedule: expected one of A \(PRSS\)"),
         (forecast(RUN, {1: 1, 49: 1}), "row 2, trading_period: .* 1 to 48, not 49"),
@@ -118,7 +143,7 @@ def test_a_half_hourly_report_without_periods_survives_the_repeated_hour(tmp_pat
         (OFFERS + offer(UNIT, 1, [(-1, 5)]), "row 2, megawatts: expected MW"),
         (OFFERS + offer(UNIT, 1, [(1, "")]), "row 2, dollarsper.* as the band has 1 MW"),
         (OFFERS + offer(UNIT, 1, [(1, 5)]) * 2, "row 3, tranche: .* in row 2"),
-        (OFFERS + offer(UNIT, 1, [(1, 5)], "2024-06-28,00:00.0"), "row 2, utcsubmissiontime"),
+        (OFFERS + offer(UNIT, 1, [(1, 5)], "2024-06-28,00:00.0"), "row 2, .*cut off its hour"),
         (OFFERS + offer(UNIT, 1, [(1, 5)]).replace("Injection", "Offtake"), "no offers to gen"),
         (OFFERS.replace(",Megawatts,", ",MW_,") + offer(UNIT, 1, [(1, 5)]), "'megawatts' is miss"),
         (LAKE + "2024-07-01,23:59:59,1,10,,320\n" * 2, "row 3, .* also in row 2"),

@@ -2,6 +2,7 @@
 
 import pandas as pd
 import pytest
+from emi_files import write
 from folders import DAY, SHORT, folder
 from pytest import approx
 
@@ -43,6 +44,32 @@ def test_a_demand_table_keeps_its_half_hour_means(tmp_path):
 def test_demand_must_cover_the_run(tmp_path, table, days, message):
     with pytest.raises(InputError, match=message):
         marketsim.run(folder(tmp_path, TOML, load=table), days=days)
+
+
+def test_demand_tables_in_a_zip_and_in_any_order(tmp_path):
+    first = (
+        f"Node,MW,Trading Date,Trading Period\nm,4,{DAY},2\nN,1,{DAY},1\nn,3,{DAY},2\nM,2,{DAY},1"
+    )
+    members = {"a.csv": first, "b.csv": f"trading_date,trading_period,node,mw\n{DAY},3,M,6"}
+    settings = {"demand.files": write(tmp_path, "load.zip", members)}
+    demand = load_scenario(folder(tmp_path, nodes="name\nN\nM"), settings).demand
+    assert demand.mw.tolist() == [[1, 2], [3, 4], [0, 6]]
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (TABLE + f"{DAY},7,n,1", "row 50, N on 2024-07-01 period 7 is also in row 8"),
+        (TABLE + f"{DAY},1,M,1", "M has no row for 2024-07-01 period 2"),
+        (TABLE + f"{DAY},1,MM,1", "row 50, node: unknown node 'MM'; did you mean 'M'"),
+        (TABLE + f"{DAY},1,M,NaN", "row 50, mw: expected MW"),
+        (TABLE.replace(",mw", ",mwh"), "unknown column 'mwh'; did you mean 'mw'"),
+    ],
+    ids=["twice", "missing", "node", "number", "column"],
+)
+def test_faults_in_a_demand_table(tmp_path, table, message):
+    with pytest.raises(InputError, match=message):
+        load_scenario(folder(tmp_path, TOML, nodes="name\nN\nM", load=table))
 
 
 @pytest.mark.parametrize(

@@ -102,6 +102,8 @@ REFUSED = {
     "row 2, count: .*integer": "name,count\nA,1.5",
     "row 3: .* if 1,200 is one number": "name,mw,count\nA,5,\nB,1,200,",
     "row 1: looks like data": "A,1\nname,mw\nZ,2",
+    "row 2: looks like data": "Title\nA,,3\nname,mw,count\nA,2",
+    "an archive within an archive": gzip.compress(gzip.compress(CLEAN.encode())),
     "row 2: .* quotation mark missing": 'name,mw\n"A,1\nB,2',
     "row 3, name: #REF! is a spreadsheet's error": "name,mw\nA,1\n#REF!,2",
     "row 4, name: .* row of totals": "name,mw\nA,1\nB,2\nTotal,3",
@@ -188,6 +190,7 @@ MONTHS = "month,demand_factor\n" + "".join(f"{month},1.1\n" for month in range(1
         ({"bids": "name,node,mw,price\nB,N,5,NaN"}, "row 2, price: .*finite"),
         ({"months": MONTHS.replace("3,1.1", "3,")}, "row 4, demand_factor: a value is required"),
         ({"toml": "[structure]\nplants.base.cost = 1"}, "did you mean 'Base'"),
+        ({"sites": "AAA,N\nsite,node\nTTT,N"}, "sites.csv, row 1: looks like data"),
         ({"nodes": "name\n" + "N\n" * 5001}, "nodes.csv: has more than the limit of 5,000 rows"),
         ({"lakes": "name,capacity_gwh\n" + "L,1\n" * 501}, "lakes.csv: .* limit of 500 rows"),
     ],
@@ -195,6 +198,15 @@ MONTHS = "month,demand_factor\n" + "".join(f"{month},1.1\n" for month in range(1
 def test_faults_in_a_scenario(tmp_path, tables, message):
     with pytest.raises(InputError, match=message):
         load_scenario(folder(tmp_path, **tables))
+
+
+@pytest.mark.parametrize("name", ["Lines.xlsx", "lines.csv.txt", "lines.csv.csv"])
+def test_a_table_saved_under_another_ending_is_noted(tmp_path, name):
+    path = folder(tmp_path)
+    for file in (name, "plants.xlsx", "notes.txt"):
+        (path / file).write_text(LINES)
+    (note,) = load_scenario(path).notes
+    assert note == f"{name} is not read: save it as CSV, under the name lines.csv"
 
 
 def test_the_limits_leave_room(tmp_path):

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from marketsim.formats import published
-from marketsim.formats.observed import NATIONAL, WHOLE_DAY, Values, times
-from marketsim.formats.published import DEMAND, NODE, listed
+from marketsim.formats.observed import NATIONAL, WHOLE_DAY, Values, regions, times
+from marketsim.formats.published import DEMAND, listed
 from marketsim.formats.tables import Cells
 from marketsim.market.demand import SUMMER
 from marketsim.market.scenario import Seasons
@@ -23,31 +23,26 @@ LARGEST = 1e9
 
 def read_demand_report(cells: Cells, notes: list[str]) -> pd.DataFrame:
     """GWh, with a row for each (trading date, period or `WHOLE_DAY`) and a column a region."""
-    column, region = published.require(cells, *DEMAND), published.find(cells, NODE)
+    column, names = published.require(cells, *DEMAND), regions(cells)
     unit = "GWh" if cells.columns[column] == DEMAND[0] else "MWh"
-    names = [NATIONAL] * len(cells.rows) if region is None else published.codes(cells, region)
     found = Values()
-    found.add(
-        cells,
-        ((*time, name) for time, name in zip(times(cells), names, strict=True)),
-        published.numbers(cells, column, unit, -LARGEST, LARGEST, optional=True),
-    )
-    if not found.values:
+    energy = published.numbers(cells, column, unit, -LARGEST, LARGEST, optional=True)
+    found.add(cells, times(cells), names, energy)
+    if (table := found.table()).empty:
         raise InputError(f"{cells.path}, {cells.columns[column]}: the column is empty")
     notes += found.notes
-    table = pd.Series(found.values).unstack().sort_index()
     return table if unit == "GWh" else table / 1000
 
 
 def national_mw(path: Path, gwh: pd.DataFrame, seasons: Seasons) -> Iterator[tuple[int, Floats]]:
     """Each row's first period and MW from then on. A day's energy takes the scenario's shape."""
-    regions = next((names for names in WHOLE_COUNTRY if names <= {*gwh.columns}), None)
-    if regions is None:
+    whole = next((names for names in WHOLE_COUNTRY if names <= {*gwh.columns}), None)
+    if whole is None:
         raise InputError(
             f"{path}: its regions ({listed(gwh.columns)}) are not known to make up the country; "
             "export the report for New Zealand, both islands or all five zones"
         )
-    table = gwh[sorted(regions)]
+    table = gwh[sorted(whole)]
     for (day, number), row in zip(table.index, table.to_numpy(), strict=True):
         for name in table.columns[np.isnan(row)]:
             raise InputError(f"{path}: {name} has no demand for {day}")

@@ -1,6 +1,6 @@
 """Half-hourly metering files: Grid_export, Grid_import and Generation_MD."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 from pydantic import TypeAdapter
 
-from marketsim.formats.published import converted, counted, listed
+from marketsim.formats.published import converted, counted, listed, require
 from marketsim.formats.tables import Cells
 from marketsim.system.calendar import periods_in
 from marketsim.system.errors import InputError
@@ -24,7 +24,7 @@ FUELS = {
     "gas&oil": "gas",
 }
 # Large stations that every complete file has rows for, even while they are idle.
-MAJOR_STATIONS = ("huntly", "stratford", "wairakei", "maraetai", "benmore", "clyde", "manapouri")
+MAJOR_STATIONS = ("Huntly", "Stratford", "Wairakei", "Maraetai", "Benmore", "Clyde", "Manapouri")
 DATE = TypeAdapter(TradingDate)
 
 
@@ -40,17 +40,15 @@ class Metering:
 def read_metering(cells: Cells, by: str = "fuel_code") -> Metering:
     """Generation is added up `by` a column: `fuel_code`, or `gen_code` for stations."""
     export = "fuel_code" not in cells.columns
-    needed = ["poc" if export else by, "trading_date", *(f"tp{n}" for n in range(1, 49))]
-    for name in needed:
-        if name not in cells.columns:
-            raise InputError(f"{cells.path}, header: the column {name!r} is missing")
-    subject, dated = (cells.columns.index(name) for name in needed[:2])
-    periods = [cells.columns.index(f"tp{n}") for n in range(1, 51) if f"tp{n}" in cells.columns]
+    subject, dated = require(cells, "poc" if export else by), require(cells, "trading_date")
+    count = max(n for n in (48, 49, 50) if n == 48 or f"tp{n}" in cells.columns)
+    periods = [require(cells, f"tp{n}") for n in range(1, count + 1)]
     kind = _kind(cells)
     expected = {"unit_measure": "kwh", "flow_direction": "i" if kind == "Grid_import" else "x"}
     fixed = [(cells.columns.index(c), want) for c, want in expected.items() if c in cells.columns]
     by_day: dict[date, list[tuple[str, list[float]]]] = defaultdict(list)
     days = converted(cells, dated, DATE.validate_python)
+    seen: dict[tuple[str, ...], int] = {}
     for k, (row, day) in enumerate(zip(cells.rows, days, strict=True)):
         for column, want in fixed:
             if row[column].lower() != want:
@@ -58,6 +56,9 @@ def read_metering(cells: Cells, by: str = "fuel_code") -> Metering:
                 raise cells.error(k, f"{cells.columns[column]}: {cause}")
         name = row[subject][:3].upper() if export else row[subject].lower()
         kwh = _numbers(cells, k, periods) + [np.nan] * (50 - len(periods))
+        # Rows are added up, so files that overlap and were joined would count twice.
+        if seen.setdefault(row, k) != k and np.nansum(kwh):
+            raise cells.error(k, f"is the same as row {cells.numbers[seen[row]]}; delete one")
         by_day[day].append((name if export else FUELS.get(name, name), kwh))
     metering, blanks = Metering(kind, {}, _lacking(cells, days)), 0
     for day, rows in sorted(by_day.items()):
@@ -80,18 +81,22 @@ def _kind(cells: Cells) -> str:
 
 def _lacking(cells: Cells, days: list[date]) -> list[str]:
     """Nothing else shows that a file is incomplete: September 2020's has no Huntly."""
-    if "gen_code" not in cells.columns:
+    stations = "gen_code" in cells.columns
+    if not stations and "poc" not in cells.columns:
         return []
-    stations = converted(cells, cells.columns.index("gen_code"), str.lower)
-    held = {(name.split("_")[0], day) for name, day in zip(stations, days, strict=True)}
-    every = set(days)
-    gaps = {name: sum((name, day) not in held for day in every) for name in MAJOR_STATIONS}
+    given = converted(cells, require(cells, "gen_code" if stations else "poc"), str.lower)
+    given = [name.split("_")[0].title() if stations else name[:3].upper() for name in given]
+    held, every = Counter(name for name, _ in set(zip(given, days, strict=True))), set(days)
+    gaps = {
+        name: len(every) - held[name] for name in (MAJOR_STATIONS if stations else sorted(held))
+    }
     names = [
-        name.title() + f" on {counted(count, 'day')}" * (count < len(every))
+        name + f" on {counted(count, 'day')}" * (count < len(every))
         for name, count in gaps.items()
         if count
     ]
     cause = "so it understates generation, and any demand that is taken from it"
+    cause = cause if stations else "so they were read as 0 MW; the file may be cut short"
     return [f"{cells.path.name} has no rows for {listed(names)}, {cause}."] if names else []
 
 

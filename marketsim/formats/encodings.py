@@ -27,6 +27,8 @@ def decode(path: Path, data: bytes) -> str:
     """Text with newlines as \\n, plain spaces, and each macron joined to its letter."""
     if data.startswith(_OLD_WORKBOOK):
         raise InputError(f"{path}: is a workbook; save its sheet as CSV")
+    if data.startswith((b"\x1f\x8b", b"PK\x03\x04")):
+        raise InputError(f"{path}: is an archive within an archive; unpack the outer one")
     encoding = _marked(data)
     try:
         text = data.decode(encoding)

@@ -131,7 +131,7 @@ class Row:
 
 def read_rows(path: Path, words: Sequence[str] = (), most: int = MOST_JADE_ROWS) -> list[Row]:
     """The lines that hold anything, from the one with most of a heading's usual `words`, if any."""
-    text = read_text(path, ascii_only=True)
+    text = read_text(path, keep_unsure=True)
     sheet = split(path, text, [column_name(word) for word in words], LAYOUT, most)
     margin = min((next(k for k, cell in enumerate(row) if cell) for row in sheet.rows), default=0)
     # A spreadsheet keeps the quotes of `key, "value"` as part of the value, and adds its own.

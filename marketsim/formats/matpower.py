@@ -218,7 +218,7 @@ def _parse(path: Path) -> tuple[float, dict[str, list[Row]]]:
     text = re.sub(
         r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$",
         lambda m: "\n" * m[0].count("\n"),
-        read_text(path, ascii_only=True),
+        read_text(path, keep_unsure=True),
     )
     text = re.sub(r"[%#].*", "", text)
 

@@ -1,22 +1,26 @@
 """Turns files of half-hourly values into a scenario's demand, and into metered generation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
-from marketsim.formats import emi
+from marketsim.formats import emi, published
 from marketsim.formats.demand_reports import national_mw, read_demand_report
-from marketsim.formats.published import Layout, file_of, layout_of, tables_in
-from marketsim.formats.tables import Cells, read_table
+from marketsim.formats.observed import Values, labels
+from marketsim.formats.published import Layout, layout_of, period_name, require, tables_in
+from marketsim.formats.tables import Cells, folded
 from marketsim.market.demand import share_out
 from marketsim.market.scenario import DemandSettings, Measured, Seasons
-from marketsim.system.calendar import label, period_of
-from marketsim.system.errors import InputError
+from marketsim.system.calendar import period_of
+from marketsim.system.errors import InputError, unknown
 from marketsim.system.network import Network
 from marketsim.system.values import LARGEST_MW, Floats, Name, Record, TradingDate, TradingPeriod
+
+OWN_COLUMNS = ("trading_date", "trading_period", "node", "mw")
 
 
 class DemandRow(Record):
@@ -35,19 +39,19 @@ class Series:
     def add(self, path: Path, first_period: int, mw: Floats) -> None:
         for period, row in enumerate(mw, first_period):
             if period in self._rows:
-                raise InputError(f"{path}: {_name(period)} is also in {self._rows[period][0]}")
+                raise InputError(
+                    f"{path}: {period_name(period)} is also in {self._rows[period][0]}"
+                )
             self._rows[period] = path, row
 
     def finish(self, names: Sequence[str]) -> Measured:
         periods = range(min(self._rows), max(self._rows) + 1)
         for period in periods:
             if period not in self._rows:
-                raise InputError(f"{self._rows[period - 1][0]}: there is a gap at {_name(period)}")
+                raise InputError(
+                    f"{self._rows[period - 1][0]}: there is a gap at {period_name(period)}"
+                )
         return Measured(periods[0], np.array([self._rows[p][1] for p in periods]), tuple(names))
-
-
-def _name(period: int) -> str:
-    return "{} period {}".format(*label(period))
 
 
 def read_demand(
@@ -60,39 +64,48 @@ def read_demand(
 ) -> Measured:
     series = Series()
     for cells in tables_in(*paths):
-        path, layout = cells.path, layout_of(cells)
-        if layout == Layout.DEMAND_REPORT:
+        if (layout := layout_of(cells)) == Layout.METERING:
+            _add_metering(series, cells, network, settings, sites, notes)
+        elif layout == Layout.DEMAND_REPORT:
             _add_report(series, cells, network, settings, seasons, notes)
-            continue
-        if layout in (Layout.OWN_DEMAND, Layout.SERIES, Layout.OTHER):
-            _add_table(series, file_of(cells), network)
-            continue
-        if layout != Layout.METERING:
-            raise InputError(f"{path}: expected demand, but it holds {layout}")
-        metering = emi.read_metering(cells)
-        if metering.kind == "Grid_import":
-            raise InputError(f"{path}: Grid_import is what enters the grid; demand is Grid_export")
-        notes += metering.notes
-        export = metering.kind == "Grid_export"
-        scale = settings.grid_export_scale if export else settings.generation_scale
-        how = "by node" if export else "shared among the nodes"
-        notes.append(f"Demand is {path.name} ({metering.kind}), {how} and multiplied by {scale:g}.")
-        if not export and not any(node.load_share for node in network.nodes):
-            raise InputError(f"{path}: national generation needs a load_share in nodes.csv")
-        for day, by_name in metering.mw.items():
-            total = np.sum(list(by_name.values()), axis=0) * scale
-            if export:
-                mw = np.zeros((len(total), len(network.nodes)))
-                for site, values in by_name.items():
-                    if site not in sites:
-                        raise InputError(
-                            f"{path}: site {site} has no node; add it to the scenario's sites.csv"
-                        )
-                    mw[:, network.index[sites[site]]] += values * scale
-            else:
-                mw = share_out(network, total, settings.mean_mw or float(total.mean()))
-            series.add(path, period_of(day, 1), mw)
+        elif layout in (Layout.OWN_DEMAND, Layout.SERIES, Layout.OTHER):
+            _add_table(series, cells, network)
+        else:
+            raise InputError(f"{cells.path}: expected demand, but it holds {layout}")
     return series.finish(list(network.index))
+
+
+def _add_metering(
+    series: Series,
+    cells: Cells,
+    network: Network,
+    settings: DemandSettings,
+    sites: Mapping[str, str],
+    notes: list[str],
+) -> None:
+    path, metering = cells.path, emi.read_metering(cells)
+    if metering.kind == "Grid_import":
+        raise InputError(f"{path}: Grid_import is what enters the grid; demand is Grid_export")
+    notes += metering.notes
+    export = metering.kind == "Grid_export"
+    scale = settings.grid_export_scale if export else settings.generation_scale
+    how = "by node" if export else "shared among the nodes"
+    notes.append(f"Demand is {path.name} ({metering.kind}), {how} and multiplied by {scale:g}.")
+    if not export and not any(node.load_share for node in network.nodes):
+        raise InputError(f"{path}: national generation needs a load_share in nodes.csv")
+    for day, by_name in metering.mw.items():
+        total = np.sum(list(by_name.values()), axis=0) * scale
+        if export:
+            mw = np.zeros((len(total), len(network.nodes)))
+            for site, values in by_name.items():
+                if site not in sites:
+                    raise InputError(
+                        f"{path}: site {site} has no node; add it to the scenario's sites.csv"
+                    )
+                mw[:, network.index[sites[site]]] += values * scale
+        else:
+            mw = share_out(network, total, settings.mean_mw or float(total.mean()))
+        series.add(path, period_of(day, 1), mw)
 
 
 def _add_report(
@@ -118,23 +131,35 @@ def _add_report(
     )
 
 
-def _add_table(series: Series, path: Path, network: Network) -> None:
-    table = read_table(path, DemandRow)
-    table.refer("node", [network.nodes[n].name for n in network.priced])
-    table.unique("node", "trading_date", "trading_period")
-    blank = np.zeros(len(network.nodes))
-    blank[[network.index[row.node] for row in table.records]] = np.nan
-    by_period: dict[int, Floats] = {}
-    for k, row in enumerate(table.records):
-        try:
-            period = period_of(row.trading_date, row.trading_period)
-        except InputError as error:
-            raise table.error(k, f"trading_period: {error}") from None
-        by_period.setdefault(period, blank.copy())[network.index[row.node]] = row.mw
-    for period, mw in by_period.items():
-        for n in np.flatnonzero(np.isnan(mw)):
-            raise InputError(f"{path}: {network.nodes[n].name} has no row for {_name(period)}")
-        series.add(path, period, mw[None])
+def read_own_demand(cells: Cells, nodes: Collection[str] = ()) -> pd.DataFrame:
+    """MW by period and node. If `nodes` are given, the table may name no others."""
+    cells.check_columns(OWN_COLUMNS, OWN_COLUMNS)
+    spelling, found = {folded(name): name for name in nodes}, Values()
+
+    def node(name: str) -> str:
+        if not name or (nodes and folded(name) not in spelling):
+            raise ValueError(unknown("node", name, nodes) if name else "a value is required")
+        return spelling.setdefault(folded(name), name)
+
+    found.add(
+        cells,
+        labels(published.periods(cells)),
+        published.converted(cells, require(cells, "node"), node),
+        published.numbers(cells, require(cells, "mw"), "MW", -LARGEST_MW, LARGEST_MW),
+    )
+    table = found.table()
+    table = table.set_axis([period_of(*when) for when in table.index])
+    for t, n in np.argwhere(table.isna().to_numpy()):
+        when = period_name(int(table.index[t]))
+        raise InputError(f"{cells.path}: {table.columns[n]} has no row for {when}")
+    return table
+
+
+def _add_table(series: Series, cells: Cells, network: Network) -> None:
+    table = read_own_demand(cells, [network.nodes[n].name for n in network.priced])
+    mw = table.reindex(columns=list(network.index), fill_value=0.0).to_numpy()
+    for period, row in zip(table.index, mw, strict=True):
+        series.add(cells.path, period, row[None])
 
 
 def read_generation(paths: Sequence[Path], notes: list[str], by: str = "fuel_code") -> Measured:

@@ -3,10 +3,12 @@
 import math
 import re
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
+from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from marketsim.formats import published
@@ -32,8 +34,9 @@ WHOLE_DAY = 0  # in place of a trading period
 REFERENCE_NODES = {"NI": "HAY2201", "SI": "BEN2201"}
 INTERIM = re.compile(r"_I(\.|$)", re.IGNORECASE)
 LARGEST_GWH = 1e5
+INDEX = ("trading_date", "trading_period")
 
-Key = tuple[date, int, str]
+When = tuple[date, int]  # a trading date, and its period or WHOLE_DAY
 
 
 @dataclass(frozen=True)
@@ -52,26 +55,37 @@ class Values:
     """Collects values from several files, and refuses any that is given twice."""
 
     def __init__(self) -> None:
-        self.values: dict[Key, float] = {}
         self.notes: list[str] = []
-        self._sources: dict[Key, tuple[Path, int]] = {}
+        self._parts: list[pd.DataFrame] = []
 
-    def add(self, cells: Cells, keys: Iterable[Key], values: Iterable[float]) -> None:
-        """One for each row."""
-        blanks = 0
-        for row, (key, value) in enumerate(zip(keys, values, strict=True)):
-            if key in self._sources:
-                path, number = self._sources[key]
-                when = f"{key[0]} period {key[1]}" if key[1] else key[0]
-                other = "" if path == cells.path and number != cells.numbers[row] else f"{path}, "
-                raise cells.error(row, f"{key[2]} on {when} is also in {other}row {number}")
-            self._sources[key] = cells.path, cells.numbers[row]
-            if math.isnan(value):
-                blanks += 1
-            else:
-                self.values[key] = value
-        if blanks:
+    def add(
+        self, cells: Cells, when: list[When], names: list[str] | str, values: list[float]
+    ) -> None:
+        """One for each row. They are kept by column, as a year of every node is millions."""
+        name, row = pd.Series(names, range(len(when)), object), np.array(cells.numbers)
+        columns = {"when": when, "name": name, "value": values, "path": cells.path, "row": row}
+        self._parts.append(pd.DataFrame(columns))
+        if blanks := sum(map(math.isnan, values)):
             self.notes.append(f"{cells.path.name}: {counted(blanks, 'blank value')} left out.")
+
+    def table(self) -> pd.DataFrame:
+        """By (trading date, period) and name, without the rows and columns that are blank."""
+        if not self._parts:
+            return pd.DataFrame()
+        rows = pd.concat(self._parts, ignore_index=True)
+        (t, when), (n, names) = pd.factorize(rows["when"]), pd.factorize(rows["name"])
+        place = t * len(names) + n
+        for k in np.flatnonzero(np.bincount(place)[place] > 1)[:1]:
+            twice = rows[place == place[k]].head(2)
+            (other, path), (first, row) = twice.path, twice.row
+            day, number = when[t[k]]
+            cause = f"{names[n[k]]} on {day}{f' period {number}' if number else ''} is also in"
+            elsewhere = "" if path == other and row != first else f"{other}, "
+            raise InputError(f"{path}, row {row}, {cause} {elsewhere}row {first}")
+        grid = np.full((len(when), len(names)), np.nan)
+        grid[t, n] = rows.value
+        table = pd.DataFrame(grid, pd.MultiIndex.from_tuples(when, names=INDEX), list(names))
+        return table.dropna(how="all").dropna(axis=1, how="all").sort_index().sort_index(axis=1)
 
 
 def read_prices(paths: Sequence[Path], wanted: Collection[str] = ()) -> Prices:
@@ -90,24 +104,25 @@ def prices_of(tables: Iterable[Cells], path: Path, wanted: Collection[str] = ())
             raise InputError(f"{cells.path}: expected final prices, but it holds {layout}")
         if INTERIM.search(cells.path.name):
             found.notes.append(f"{cells.path.name}: its name marks its prices as interim.")
+    table = found.table()
     if intervals:
         if seen:
             raise InputError(f"{path}: 5-minute and final prices cannot be mixed")
         found.notes.append("A period's price is the plain mean of its 5-minute prices, not final.")
-        means = pd.concat(intervals).groupby(["period", "node"], as_index=False).price.mean()
-        seen = set(means.node)
-        for period, node, price in zip(means.period, means.node, means.price, strict=True):
-            if not wanted or node in wanted:
-                found.values[*label(period), node] = price
+        table = (
+            pd.concat(intervals).pivot_table("price", "period", "node").rename_axis(columns=None)
+        )
+        table.index = pd.MultiIndex.from_tuples(labels(table.index), names=INDEX)
+        seen, table = set(table.columns), table.filter(sorted(wanted) or table.columns)
+        table = table.dropna(how="all")
     for name in sorted({*wanted} - seen):
         raise InputError(f"{path}: {unknown('price series', name, sorted(seen))}")
-    priced = {key[2] for key in found.values}
+    priced = set(table.columns)
     for name in sorted({*wanted} - priced if priced or wanted else seen or {"any node"}):
         raise InputError(f"{path}: there are no prices for {name}")
-    if len({key[1] == WHOLE_DAY for key in found.values}) > 1:
+    if len({number == WHOLE_DAY for _, number in table.index}) > 1:
         raise InputError(f"{path}: daily and half-hourly prices cannot be mixed")
-    table = pd.Series(found.values).unstack().sort_index()
-    return Prices(table.rename_axis(["trading_date", "trading_period"]), tuple(found.notes))
+    return Prices(table, tuple(found.notes))
 
 
 def _add_prices(found: Values, cells: Cells, wanted: Collection[str]) -> set[str]:
@@ -116,17 +131,19 @@ def _add_prices(found: Values, cells: Cells, wanted: Collection[str]) -> set[str
         when, columns = times(cells), series_columns(cells)
         for name, column in columns.items():
             if not wanted or name in wanted:
-                keys = ((*time, name) for time in when)
-                found.add(cells, keys, published.prices(cells, column, optional=True))
+                found.add(cells, when, name, published.prices(cells, column, optional=True))
         return set(columns)
     price, names = require(cells, *PRICE), _places(cells, found.notes)
     found.notes += published.unread(cells, PRICE)
     kept = [k for k, name in enumerate(names) if not wanted or name in wanted]
     if kept:
-        rows, numbers = [cells.rows[k] for k in kept], [cells.numbers[k] for k in kept]
-        cells = replace(cells, rows=rows, numbers=numbers) if wanted else cells
-        keys = ((*time, names[k]) for time, k in zip(times(cells), kept, strict=True))
-        found.add(cells, keys, published.prices(cells, price, optional=True))
+        cells = cells.only(kept) if wanted else cells
+        found.add(
+            cells,
+            times(cells),
+            [names[k] for k in kept],
+            published.prices(cells, price, optional=True),
+        )
     return set(names)
 
 
@@ -136,13 +153,14 @@ def series_columns(cells: Cells) -> dict[str, int]:
     return {name.upper(): c for c, name in enumerate(cells.columns) if name not in labels}
 
 
+def regions(cells: Cells) -> list[str]:
+    """A table that names no node or region is for the whole country."""
+    return [NATIONAL if n == "NEW ZEALAND" else n for n in published.places(cells, NATIONAL)]
+
+
 def _places(cells: Cells, notes: list[str]) -> list[str]:
-    if (node := find(cells, NODE)) is not None:
-        return published.codes(cells, node)
-    if (island := find(cells, ["island"])) is None:
-        return [NATIONAL] * len(cells.rows)
-    names = published.codes(cells, island)
-    if "referenceprice_($/mwh)" not in cells.columns:
+    names = regions(cells)
+    if "referenceprice_($/mwh)" not in cells.columns or "island" not in cells.columns:
         return names
     notes.append("The islands' reference prices are taken as those of HAY2201 and BEN2201.")
     return [REFERENCE_NODES.get(name, name) for name in names]
@@ -169,20 +187,23 @@ def storage_of(tables: Iterable[Cells], notes: list[str]) -> "pd.Series[float]":
         gwh = [sum(each) for each in zip(*parts, strict=True)]
         if all(map(math.isnan, gwh)):
             raise InputError(f"{cells.path}, {cells.columns[columns[0]]}: the column is empty")
-        found.add(cells, ((*time, "storage") for time in when), gwh)
+        found.add(cells, when, "storage", gwh)
         if by_island:
             notes.append(f"{cells.path.name}: national storage is the sum of the two islands'.")
     notes += found.notes
-    days = pd.DatetimeIndex([key[0] for key in found.values])
-    return pd.Series(list(found.values.values()), days).sort_index()
+    table = found.table()
+    return pd.Series(table.storage.to_numpy(), pd.DatetimeIndex([day for day, _ in table.index]))
 
 
-def times(cells: Cells) -> list[tuple[date, int]]:
-    """Each row's trading date, and its period or `WHOLE_DAY`."""
+def labels(periods: Iterable[int]) -> list[When]:
+    return list(map(cache(label), periods))  # the calendar's cache holds less than a month
+
+
+def times(cells: Cells) -> list[When]:
     if (span := published.row_span(cells)) == "longer":
         cause = "a row may cover at most a day; export the report by day or trading period"
         raise cells.error(0, f"period_end: {cause}")
     if span == "period":
-        return [label(period) for period in published.periods(cells)]
+        return labels(published.periods(cells))
     starts = published.converted(cells, require(cells, *DATE), published.clock_time)
     return [(start.date(), WHOLE_DAY) for start in starts]

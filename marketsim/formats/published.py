@@ -5,7 +5,8 @@ import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from datetime import date, datetime, timedelta
 from enum import StrEnum
-from functools import cache
+from functools import cache, lru_cache
+from itertools import starmap
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,7 +15,7 @@ from pydantic import TypeAdapter, ValidationError
 from marketsim.formats.splitting import column_name
 from marketsim.formats.tables import Cells, read_cells
 from marketsim.formats.text import read_texts
-from marketsim.system.calendar import PERIOD_MINUTES, ZONE, period_of
+from marketsim.system.calendar import PERIOD_MINUTES, ZONE, label, period_of
 from marketsim.system.errors import InputError, describe
 from marketsim.system.values import LARGEST_PRICE, Moment
 
@@ -63,10 +64,9 @@ class Layout(StrEnum):
 def tables_in(*paths: Path) -> Iterator[Cells]:
     """The table in each file, or in each member of a zip."""
     for path in paths:
-        for name, text in read_texts(path):
-            cells = _read(name, text)
+        for cells in starmap(_read, read_texts(path)):
             if not cells.rows:
-                raise InputError(f"{name}: has a header but no rows")
+                raise InputError(f"{cells.path}: has a header but no rows")
             yield cells
 
 
@@ -131,18 +131,21 @@ def require(cells: Cells, *names: str) -> int:
 def converted(
     cells: Cells, column: int, convert: Callable[[str], Value], numeric: bool = False
 ) -> list[Value]:
-    """A column's values. Each distinct text is converted once, as files repeat them endlessly."""
-    texts, known = [row[column] for row in cells.rows], dict[str, Value]()
-    for k, text in enumerate(texts):
-        if text not in known:
-            given = cells.numeral(k, column) if numeric and text.upper() not in MISSING else text
-            try:
-                known[text] = convert(given)
-            except ValidationError as error:
-                raise cells.error(k, f"{cells.columns[column]}{describe(error)}") from None
-            except ValueError as error:
-                raise cells.error(k, f"{cells.columns[column]}: {error}") from None
-    return [known[text] for text in texts]
+    """A column's values. A text that recurs is converted once, as files repeat them endlessly."""
+
+    @lru_cache(maxsize=2**16)
+    def once(text: str) -> Value:
+        return convert(cells.numerals.plain(text) if numeric else text)
+
+    values: list[Value] = []
+    try:
+        for row in cells.rows:
+            values.append(once(row[column]))
+    except ValidationError as error:
+        raise cells.error(len(values), f"{cells.columns[column]}{describe(error)}") from None
+    except ValueError as error:
+        raise cells.error(len(values), f"{cells.columns[column]}: {error}") from None
+    return values
 
 
 def numbers(
@@ -178,6 +181,14 @@ def codes(cells: Cells, column: int) -> list[str]:
     return converted(cells, column, code)
 
 
+def places(cells: Cells, otherwise: str = "") -> list[str]:
+    """Each row's node or region, in capitals, if the table has a column for it."""
+    for names in (NODE, ["island"], ["region"]):
+        if (column := find(cells, names)) is not None:
+            return codes(cells, column)
+    return [otherwise] * len(cells.rows)
+
+
 def clock_time(text: str) -> datetime:
     """A date, with any time of day, as New Zealand's clocks show it."""
     moment = MOMENT.validate_python(text)
@@ -207,11 +218,11 @@ def periods(cells: Cells) -> list[int]:
 
 
 def _by_clock(cells: Cells, starts: list[datetime]) -> list[int]:
-    """When the clocks go back, a place's second row for 02:00 is the later one."""
-    place, seen, found = find(cells, (*NODE, "island")), set(), []
-    for k, start in enumerate(starts):
-        key = start, place is None or cells.rows[k][place]
-        moment = start if start.tzinfo else start.replace(tzinfo=ZONE, fold=int(key in seen))
+    """When the clocks go back, a place has two rows for 02:00, in the order of the others."""
+    seen, found, newest_first = set(), [], bool(starts) and str(starts[0]) > str(starts[-1])
+    for k, key in enumerate(zip(starts, places(cells), strict=True)):
+        start, later = key[0], (key in seen) != newest_first
+        moment = start if start.tzinfo else start.replace(tzinfo=ZONE, fold=int(later))
         period, into = divmod(int(moment.timestamp()), 60 * PERIOD_MINUTES)
         if into:
             raise cells.error(k, f"{start:%H:%M} is not the start of a trading period")
@@ -244,6 +255,10 @@ def listed(names: Iterable[str]) -> str:
     every = list(names)
     more = len(every) - MOST_NAMES
     return ", ".join(every[:MOST_NAMES]) + f" and {more} more" * (more > 0)
+
+
+def period_name(period: int) -> str:
+    return "{} period {}".format(*label(period))
 
 
 def counted(count: int, noun: str) -> str:

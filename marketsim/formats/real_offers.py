@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time
 from functools import cached_property, lru_cache
 from itertools import chain
@@ -16,11 +16,13 @@ from marketsim.formats import published
 from marketsim.formats.published import Layout, codes, converted, counted, numbers, require
 from marketsim.formats.tables import Cells
 from marketsim.system.calendar import PERIOD_MINUTES, label, period_of, periods_in
+from marketsim.system.dates import iso
 from marketsim.system.errors import InputError
 from marketsim.system.values import LARGEST_MW
 
 Bands = tuple[tuple[float, float], ...]  # (MW, price), without the unused ones
 Submission = tuple[float, Bands]  # the second at which it was sent, and its bands
+ENERGY = ("ENERGY", "INJECTION")
 RESERVE_BAND = re.compile(r"band\d+_(?:(plsr|twdsr)_)?(6s|60s)_max")
 
 
@@ -109,8 +111,7 @@ def _file(
     offers: RealOffers, cells: Cells, row: int, unit: str, period: int, sent: list[Submission]
 ) -> None:
     if offers.units.setdefault(unit, {}).setdefault(period, sent) is not sent:
-        when = "{} period {}".format(*label(period))
-        raise cells.error(row, f"{unit} already has an offer for {when}")
+        raise cells.error(row, f"{unit} already has an offer for {published.period_name(period)}")
 
 
 def _bands(cells: Cells, quantity: str, price: str, notes: list[str]) -> list[tuple[float, float]]:
@@ -144,17 +145,22 @@ def _add_wits(offers: RealOffers, cells: Cells) -> None:
         _file(offers, cells, k, unit, period, [(-math.inf, _used(band[k] for band in bands))])
 
 
-def _add_emi(offers: RealOffers, cells: Cells) -> None:
-    """A row holds one band of one submission, for energy or reserve, to sell or to buy."""
+def _energy_rows(cells: Cells, notes: list[str]) -> Cells:
+    """The others are for reserve, or to buy."""
     kinds = [codes(cells, require(cells, name)) for name in ("producttype", "productclass")]
-    products = [" ".join(pair).lower() for pair in zip(*kinds, strict=True)]
-    kept = [k for k, product in enumerate(products) if product == "energy injection"]
-    if others := Counter(product for product in products if product != "energy injection"):
-        counts = ", ".join(f"{count:,} of {product}" for product, count in sorted(others.items()))
-        offers.notes.append(f"{cells.path.name}: rows of other products are left out: {counts}.")
-    cells = replace(
-        cells, rows=[cells.rows[k] for k in kept], numbers=[cells.numbers[k] for k in kept]
-    )
+    if others := Counter(pair for pair in zip(*kinds, strict=True) if pair != ENERGY):
+        counts = (
+            f"{count:,} of {' '.join(pair).lower()}" for pair, count in sorted(others.items())
+        )
+        notes.append(
+            f"{cells.path.name}: rows of other products are left out: {', '.join(counts)}."
+        )
+    return cells.only([k for k, pair in enumerate(zip(*kinds, strict=True)) if pair == ENERGY])
+
+
+def _add_emi(offers: RealOffers, cells: Cells) -> None:
+    """A row holds one band of one submission."""
+    cells = _energy_rows(cells, offers.notes)
     offers.traders.update(codes(cells, require(cells, "participantcode")))
     points = codes(cells, require(cells, "pointofconnection"))
     units = converted(cells, require(cells, "unit"), str.upper)
@@ -207,9 +213,16 @@ def _submitted(cells: Cells) -> list[float]:
         return datetime.combine(published.clock_time(text), time(), UTC).timestamp()
 
     def elapsed(text: str) -> float:
-        if not (found := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?::(\d\d(\.\d+)?))?Z?", text)):
-            raise ValueError(f"expected a time such as 21:05:30 (found {text!r})")
-        return 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3] or 0)
+        try:
+            clock = datetime.fromisoformat(iso(f"2000-01-01 {text}"))
+        except ValueError:
+            # A spreadsheet shows a time with a fraction of a second as 05:30.0, and saves it so.
+            lost = re.fullmatch(r"\d\d:\d\d[.,]\d", text)
+            hint = "; a spreadsheet has cut off its hour, so use the file as downloaded" * bool(
+                lost
+            )
+            raise ValueError(f"expected a time such as 21:05:30{hint} (found {text!r})") from None
+        return clock.replace(tzinfo=clock.tzinfo or UTC).timestamp() - midnight("2000-01-01")
 
     days = converted(cells, require(cells, "utcsubmissiondate"), midnight)
     times = converted(cells, require(cells, "utcsubmissiontime"), elapsed)

@@ -2,9 +2,10 @@
 
 import csv
 import re
+from array import array
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from marketsim.formats.encodings import UNSURE, UNSURE_CAUSE
@@ -27,6 +28,8 @@ _PERCENTAGE = re.compile(r'[\d.,]*\d%(?="?\s*(?:[,;\t|]|$))')
 _PARTED = re.compile(r"(?:^|,) *(-?[1-9]\d{0,2},\d{3}(?:\.\d+)?),")
 _QUOTED = re.compile(r'"[^"]*"')
 _GLANCE = 100_000  # characters of a line, which are enough to tell what it is
+_LINE = re.compile(r"^.*", re.MULTILINE)
+_MOST_SHARED = 2**17  # distinct cells that are remembered at once
 Line = tuple[int, str]  # with its number in the file
 
 
@@ -48,8 +51,8 @@ class Layout:
 class Sheet:
     """A table's rows from its header on, without their trailing empty cells."""
 
-    rows: list[list[str]]
-    numbers: list[int]
+    rows: list[tuple[str, ...]]
+    numbers: "array[int]"
     delimiter: str
     headed: bool  # whether the first row names any expected column
 
@@ -64,23 +67,26 @@ def split(
     lines = _lines(path, text[declared.end() :] if declared else text, skipped + 1, layout)
     head = list(islice(lines, MOST_TITLE_ROWS + 1))
     found, first, delimiter = _header(head, expected, declared[1] if declared else DELIMITERS)
-    sheet = Sheet([], [], delimiter, found)
+    sheet = Sheet([], array("i"), delimiter, found)
     commas = head[first][1].count(",") if found and not layout.ragged else 0
     overlong: list[Line] = []
-    for part in (head[first:], lines):
-        for number, line in part:
-            try:
-                cells = _cells(line, delimiter)
-            except (ValueError, csv.Error) as error:
-                raise InputError(f"{path}, {layout.unit} {number}: {error}") from None
-            # Files that were joined end to end repeat their header.
-            if cells and not (found and sheet.rows and cells == sheet.rows[0]):
-                sheet.rows.append(cells)
-                sheet.numbers.append(number)
-                if commas and line.endswith(",") and '"' not in line and line.count(",") > commas:
-                    overlong.append((number, line))
-                if len(sheet.rows) > most + 1:
-                    check_count(path, len(sheet.rows), most, "rows")
+    shared: dict[str, str] = {}  # long files repeat their dates and names, so one copy is kept
+    for number, line in chain(head[first:], lines):
+        try:
+            cells = _cells(line, delimiter)
+        except (ValueError, csv.Error) as error:
+            raise InputError(f"{path}, {layout.unit} {number}: {error}") from None
+        if len(shared) > _MOST_SHARED:
+            shared.clear()
+        row = tuple(map(shared.setdefault, cells, cells))
+        # Files that were joined end to end repeat their header.
+        if row and not (found and sheet.rows and row == sheet.rows[0]):
+            sheet.rows.append(row)
+            sheet.numbers.append(number)
+            if commas and line.endswith(",") and '"' not in line and line.count(",") > commas:
+                overlong.append((number, line))
+            if len(sheet.rows) > most + 1:
+                check_count(path, len(sheet.rows), most, "rows")
     # A bare 1,200 moves the later cells along, which goes unseen if the last of them is empty.
     for number, line in overlong if 2 * len(overlong) < len(sheet.rows) else ():
         if parted := _PARTED.search(line):
@@ -98,7 +104,7 @@ def split(
 
 def _lines(path: Path, text: str, first: int, layout: Layout) -> Iterator[Line]:
     """Those that hold more than separators and comments."""
-    for number, line in enumerate(text.split("\n"), first):
+    for number, line in enumerate(map(re.Match.group, _LINE.finditer(text)), first):
         if layout.comment in line:
             before, _, after = line.partition(layout.comment)
             if layout.inline:
@@ -164,11 +170,16 @@ def _data_among(titles: Sequence[Line], sheet: Sheet) -> int | None:
             "9" if is_numeral(c) else "/" if c[:1].isdigit() else "a" if c else " " for c in cells
         )
 
-    below = {shape(row) for row in sheet.rows[1 : MOST_TITLE_ROWS + 1]} if titles else set()
+    rows = sheet.rows[1 : MOST_TITLE_ROWS + 1] if titles else []
+    below = {shape(row) for row in rows}
+    # A row with no numbers, or with other blanks, still shares a name with the rows below.
+    names = {(c, cell) for row in rows for c, cell in enumerate(row) if cell[:1].isalpha()}
     for number, line in titles:
-        cells = line[:_GLANCE].split(sheet.delimiter)
-        own = shape(cell.strip('" ') for cell in cells).rstrip()
+        cells = [cell.strip('" ') for cell in line[:_GLANCE].split(sheet.delimiter)]
+        own = shape(cells).rstrip()
         alike = own in below if below else len(own) == len(sheet.rows[0])
-        if alike and len(own) > 1 and own.strip("a "):
+        if len(own.strip()) > 1 and (
+            (alike and own.strip("a ")) or not names.isdisjoint(enumerate(cells))
+        ):
             return number
     return None

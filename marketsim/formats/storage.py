@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -38,21 +38,19 @@ def read_lake(cells: Cells) -> LakeRecord:
     if undated := len(cells.rows) - len(kept):
         first = next(n for n, row in zip(cells.numbers, cells.rows, strict=True) if not row[dated])
         repairs.append(f"{counted(undated, 'row')} with no date left out (row {first})")
-    cells = replace(
-        cells, rows=[cells.rows[k] for k in kept], numbers=[cells.numbers[k] for k in kept]
-    )
+    cells = cells.only(kept)
     days = [start.date() for start in published.converted(cells, dated, published.clock_time)]
     if days != sorted(days):
         repairs.append("rows put in date order")
     notes = [f"{cells.path.name}: {'; '.join(repairs)}."] if repairs else []
     found, name = Values(), re.split("storage_", cells.path.name.split(".")[0], flags=re.I)[-1]
     volumes = published.numbers(cells, column, "Mm³", -LARGEST_MM3, LARGEST_MM3, optional=True)
-    found.add(cells, ((day, WHOLE_DAY, name) for day in days), volumes)
-    if not found.values:
+    found.add(cells, [(day, WHOLE_DAY) for day in days], name, volumes)
+    if (table := found.table()).empty:
         raise InputError(f"{cells.path}, {cells.columns[column]}: the column is empty")
     timed = published.find(cells, ["time"])
     closing = timed is not None and cells.rows[0][timed].upper().startswith(("23:", "11:59"))
-    mm3 = {key[0]: value for key, value in sorted(found.values.items())}
+    mm3 = dict(zip(table.index.get_level_values(0), table[name], strict=True))
     return LakeRecord(cells.path, name, mm3, closing, notes + found.notes)
 
 

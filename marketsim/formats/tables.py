@@ -2,9 +2,9 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, Generic, Literal, TypeVar, get_args, get_origin
@@ -28,12 +28,28 @@ class Cells:
 
     path: Path
     columns: list[str]
-    rows: list[list[str]]
-    numbers: list[int]  # each row's number, as a spreadsheet shows it
+    rows: Sequence[tuple[str, ...]]
+    numbers: Sequence[int]  # each row's number, as a spreadsheet shows it
     delimiter: str
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, row {self.numbers[row]}, {cause}")
+
+    def only(self, kept: Sequence[int]) -> "Cells":
+        rows, numbers = [self.rows[k] for k in kept], [self.numbers[k] for k in kept]
+        return replace(self, rows=rows, numbers=numbers)
+
+    def check_columns(self, known: Collection[str], required: Iterable[str]) -> None:
+        for c, name in enumerate(self.columns):
+            if name and name not in known:
+                raise InputError(f"{self.path}, header: {unknown('column', name, known)}")
+            for k, row in enumerate(() if name else self.rows):
+                if row[c]:
+                    cause = f"it holds {row[c]!r}, but has no name in the header"
+                    raise self.error(k, f"column {c + 1}: {cause}")
+        for name in required:
+            if name not in self.columns:
+                raise InputError(f"{self.path}, header: the column {name!r} is missing")
 
     @cached_property
     def numerals(self) -> Numerals:
@@ -75,7 +91,7 @@ def read_cells(
     `text` is the content, if already unpacked. `headerless` names the columns of a file that has
     no header row.
     """
-    text, wanted = read_text(path, ascii_only=True) if text is None else text, set(expected)
+    text, wanted = read_text(path, keep_unsure=True) if text is None else text, set(expected)
     sheet = split(path, text, wanted, LAYOUT, most)
     if sheet.headed:
         columns, number = [column_name(cell) for cell in sheet.rows.pop(0)], sheet.numbers.pop(0)
@@ -92,7 +108,7 @@ def read_cells(
         if (short := len(columns) - len(row)) < 0:
             raise cells.error(k, f"has more cells than the {len(columns)} columns")
         if short:
-            row += [""] * short
+            sheet.rows[k] += ("",) * short
     return cells
 
 
@@ -160,17 +176,10 @@ def read_table(
         return Table(path)
     fields = model.model_fields
     cells = read_cells(path, fields, most=most)
-    for name in cells.columns:
-        if name and name not in fields:
-            raise InputError(f"{path}, header: {unknown('column', name, fields)}")
-    for name, about in fields.items():
-        if about.is_required() and name not in cells.columns:
-            raise InputError(f"{path}, header: the column {name!r} is missing")
+    cells.check_columns(fields, [name for name, about in fields.items() if about.is_required()])
     readers = [
-        (name, _reader(fields[name].annotation, cells.numerals))
-        if name
-        else (f"column {c + 1}", _unnamed)
-        for c, name in enumerate(cells.columns)
+        (name, _reader(fields[name].annotation, cells.numerals) if name else str)
+        for name in cells.columns
     ]
     records = []
     for k, row in enumerate(cells.rows):
@@ -228,7 +237,3 @@ def _name(cell: str) -> str:
     if CONTROL_CODE.search(name) or not any(map(str.isalnum, name)):
         raise ValueError(f"a name needs a letter or digit, and no control codes (found {name!r})")
     return name
-
-
-def _unnamed(cell: str) -> str:
-    raise ValueError(f"it holds {cell!r}, but has no name in the header")

@@ -8,6 +8,7 @@ import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Iterator
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ _HINTS = {
 
 
 def _members(path: Path, most: int, several: bool) -> Iterator[tuple[Path, bytes]]:
-    """Each file that `path` holds, unpacked, until `most` bytes have been read."""
+    """Each file that `path` holds, unpacked, or its first `most` bytes."""
     try:
         with path.open("rb") as file:
             magic = file.read(4)
@@ -36,9 +37,7 @@ def _members(path: Path, most: int, several: bool) -> Iterator[tuple[Path, bytes
             elif magic == b"PK\x03\x04":
                 archive = zipfile.ZipFile(file)
                 for name in _listed(path, archive, most, several):
-                    data = archive.open(name).read(most)
-                    most -= len(data)
-                    yield path / name.lstrip("/"), data
+                    yield path / name.lstrip("/"), archive.open(name).read(most)
             else:
                 size = path.stat().st_size
                 _check_size(path, size if most > LARGEST_BYTES else 0)
@@ -78,18 +77,22 @@ def read_texts(path: Path) -> Iterator[tuple[Path, str]]:
 
     A character of an unknown code page is left as `UNSURE`, which a table refuses in its cells.
     """
-    for name, data in _members(path, LARGEST_BYTES + 1, several=True):
+
+    def decoded(name: Path, data: bytes) -> tuple[Path, str]:
         _check_size(path, len(data))
-        yield name, decode(name, data)
+        return name, decode(name, data)
+
+    # Unlike a loop, this keeps no hold on a large file's bytes while its text is in use.
+    return starmap(decoded, _members(path, LARGEST_BYTES + 1, several=True))
 
 
-def read_text(path: Path, ascii_only: bool = False) -> str:
+def read_text(path: Path, keep_unsure: bool = False) -> str:
     """The file's text. Only a `#` comment may have a character of an unknown code page.
 
-    With `ascii_only` any such character is left as `UNSURE`, for the caller to judge.
+    With `keep_unsure` any such character is left as `UNSURE`, for the caller to judge.
     """
     text = decode(path, read_bytes(path))
-    if UNSURE in text and not ascii_only:
+    if UNSURE in text and not keep_unsure:
         for number, line in enumerate(text.split("\n"), 1):
             if UNSURE in line and UNSURE in _BEFORE_COMMENT.findall(line)[0]:
                 raise InputError(f"{path}, line {number}: {UNSURE_CAUSE}")
