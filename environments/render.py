@@ -59,6 +59,9 @@ class Picture:
             offers.set(title="Latest offers, $/MWh", xlabel="MW")
             prices.set(title="Price at its plant, $/MWh", xlabel="Days from now")
             output.set(title="Output, MW", xlabel="Days from now", ylim=(0, None))
+            for axes in () if len(history) else (prices, output):
+                axes.set(xticks=[], yticks=[])
+                axes.text(0.5, 0.5, "Nothing is settled yet", ha="center", transform=axes.transAxes)
             offers.legend()
             figure.suptitle(f"{local(self._minute):%A %d %B %Y, %H:%M}", x=0.01, ha="left")
             drawn = FigureCanvasAgg(figure)

@@ -25,12 +25,16 @@ def write_benchmark_report(
         headlines[name] = f"${row.benchmark[f'{name}, $m']:,.2f}m"
     for name in ("Total cost", "Rent") if market else ():
         title = f"The market's extra {name.lower().removeprefix('total ')}"
-        headlines[title] = f"{row.difference[f'{name}, $m']:+z,.2f} $m"
+        extra = round(row.difference[f"{name}, $m"], 2)
+        headlines[title] = f"{'-' if extra < 0 else '+'}${abs(extra):,.2f}m"
     lead = f"Perfect competition: {s['periods']:,} periods from {s['start'][:10]}."
     if test.weekly:
         lead += (
             f" Water values are trained each fortnight for {method.iterations:,} iterations on "
-            f"{method.years} sample years, with a weight of {method.risk:g} on the worst."
+            f"{method.years} sample years, "
+        )
+        lead += (
+            f"with a weight of {method.risk:g} on the worst." if method.risk else "risk neutral."
         )
     runs = {"Benchmark": ours} | ({"Market": market} if market else {})
     with styled():
@@ -75,11 +79,11 @@ def _prices(runs: dict[str, Results], node: str) -> Figure:
         left.plot(price.resample("D").mean() if long else price, label=name)
         right.plot(np.linspace(0, 100, len(price)), np.sort(price)[::-1])
     left.set_title("Daily means" if long else "By trading period")
-    right.set(title="Duration curve", xlabel="% of periods")
+    right.set(title="Duration curve", xlabel="% of periods at or above")
     figures.date_axis(left)
     for axes in (left, right):
         figures.price_axis(axes, np.concatenate([line.get_ydata() for line in axes.lines]))
-    left.legend()
+    figures.legend_above(left)
     return figure
 
 
@@ -103,9 +107,9 @@ def _storage(runs: dict[str, Results], test: Backtest) -> Figure:
         band = np.percentile(fan, [low, 100 - low], axis=0)
         right.fill_between(weeks, *band, color="#6b7280", alpha=0.15 + low / 200, lw=0, label=label)
     left.set(title="What happened", ylabel="GWh")
-    right.set(title="The year ahead", ylim=(0, None))
+    right.set(title="The year ahead", ylabel="GWh", ylim=(0, None))
     for axes in (left, right):
-        figures.date_axis(axes)
+        figures.date_axis(axes, most=6 if axes is left else 9)
     figure.legend(*right.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
 
@@ -124,5 +128,5 @@ def _water_values(ours: Results, test: Backtest) -> Figure:
         axes.plot(now, np.interp(now, shares * total_gwh, value), "o", color=line.get_color())
     figures.price_axis(axes, np.concatenate([line.get_ydata() for line in axes.lines]))
     axes.set_xlabel("National storage, GWh")
-    axes.legend()
+    figures.legend_above(axes)
     return figure

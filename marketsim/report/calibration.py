@@ -66,7 +66,8 @@ def write_calibration_report(result: Calibration, folder: Path) -> None:
     lead = (
         f"Roth-Erev agents against observed prices, after Young, Poletti and Browne (2012). Each "
         f"price is the mean of {study.games} game{'s' * (study.games > 1)} of "
-        f"{study.rounds:,} rounds, in trading periods {', '.join(map(str, study.periods))}. "
+        f"{study.rounds:,} rounds, in trading period{'s' * (len(study.periods) > 1)} "
+        f"{', '.join(map(str, study.periods))}. "
         "Below are the bias and standard deviation of their weekly errors, in $/MWh."
     )
     text = (
@@ -110,7 +111,7 @@ def _lines(axes: Any, x: Any, rows: pd.DataFrame) -> None:
 def _weeks(axes: Any, result: Calibration, span: str) -> None:
     weeks = _overall(result.weekly, span).set_index("week").asfreq("7D")  # shows any gaps
     _lines(axes, weeks.index, weeks)
-    date_axis(axes)
+    date_axis(axes, most=7)
 
 
 def _legend(figure: Figure) -> None:
@@ -192,6 +193,10 @@ def _curves(result: Calibration) -> Figure:
             if len(points):
                 days = points[(points.model == model) & (points.season == season)]
                 axes.scatter(days.gap_gwh, days.water_value, s=12, color=colour)
-        axes.set(title=str(season).capitalize(), xlabel="D, GWh", ylabel="$/MWh")
+        axes.set(
+            title=str(season).capitalize(),
+            xlabel="D: storage less its benchmark, GWh",
+            ylabel="$/MWh",
+        )
     _legend(figure)
     return figure

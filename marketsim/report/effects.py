@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -120,6 +120,14 @@ def write_effects_report(comparison: Comparison, folder: Path) -> None:
         )
 
 
+def spell_settings(settings: Mapping[str, Any]) -> str:
+    """With true and false as TOML has them."""
+    return "; ".join(
+        f"{key} = {str(value).lower() if isinstance(value, bool) else value}"
+        for key, value in settings.items()
+    )
+
+
 def _effects(comparison: Comparison) -> Iterator[Section]:
     s, verdicts = comparison.summary, comparison.verdicts
     if len(verdicts):
@@ -147,8 +155,10 @@ def _effects(comparison: Comparison) -> Iterator[Section]:
             levels = [_number(level / scale, max(like, 0.01)) for level in (row.before, row.after)]
             lower = f"{row.lower_in} of {row.seeds}"
             lines.append([heading, *levels, _effect(row, scale), VERDICTS[row.verdict], lower])
-        headings = ["Metric", rows.against.iloc[0], f"{name} ", "Effect", "Verdict", "Lower in"]
-        changes = "; ".join(f"{k} = {v}" for k, v in s["variants"][name]["settings"].items())
+        count = "Seeds" if "scenario" in s else "Intervals"
+        against = rows.against.iloc[0]
+        headings = ["Metric", against, f"{name} ", "Effect", "Verdict", f"{count} lower"]
+        changes = spell_settings(s["variants"][name]["settings"])
         yield Section(
             f"All metrics: {name}",
             changes or "No change.",
@@ -162,7 +172,7 @@ def _background(s: dict[str, Any]) -> Iterator[Section]:
         "benchmark": "The competitive benchmark.",
     }
     rows = {
-        "The base's settings": "; ".join(f"{k} = {v}" for k, v in s["settings"].items()),
+        "The base's settings": spell_settings(s["settings"]),
         "Markup and efficiency loss are against": references.get(s.get("reference", "")),
         "Real": s.get("real", "The cases, but for the perturbations of their load."),
         "Assumed": s.get("assumed"),

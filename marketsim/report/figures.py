@@ -25,16 +25,25 @@ FUEL_COLOURS = {
     "gas": "#e08a1e",
     "diesel": "#7d5ba6",
     "hydro": "#3b82c4",
+    "battery": "#d6559b",
+    "other": "#9ca3af",
 }
 DAILY_AFTER_DAYS = 14
 MOST_BARS = 12
 
 
-def date_axis(axes: Any) -> None:
-    locator = mdates.AutoDateLocator(tz=ZONE, minticks=4, maxticks=9)
+def date_axis(axes: Any, daily: bool = False, most: int = 9) -> None:
+    """`daily` values get no ticks within a day."""
+    axes.margins(x=0.02 * daily)
+    least = (most - 1) // 2  # with more, some spans would have no interval that fits
+    locator: mdates.DateLocator = mdates.AutoDateLocator(tz=ZONE, minticks=least, maxticks=most)
+    if daily and np.ptp(axes.get_xlim()) < most:
+        locator = mdates.DayLocator(tz=ZONE)
+    formatter = mdates.ConciseDateFormatter(locator, tz=ZONE, show_offset=False)
+    # A bare day of the month would leave the month unsaid.
+    formatter.formats[2] = formatter.zero_formats[2] = formatter.zero_formats[3] = "%d %b"
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, tz=ZONE, show_offset=False))
-    axes.margins(x=0)
+    axes.xaxis.set_major_formatter(formatter)
 
 
 def price_axis(axes: Any, prices: Any) -> None:
@@ -44,6 +53,14 @@ def price_axis(axes: Any, prices: Any) -> None:
         axes.set_yscale("symlog", linthresh=100)
         axes.yaxis.set_major_formatter("{x:,.0f}")
         axes.set_ylabel("$/MWh (log scale above 100)")
+
+
+def legend_above(axes: Any, handles: Any = None, names: Any = None) -> None:
+    """In one row opposite the title, where it can hide nothing."""
+    if handles is None:
+        handles, names = axes.get_legend_handles_labels()
+    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1}
+    _legend(axes, handles, names, ncols=min(len(names), 4), columnspacing=1.2, **place)
 
 
 def _legend(axes: Any, handles: Any, names: Any, **options: Any) -> None:
@@ -84,15 +101,17 @@ def convergence(
         final.trading_period, final.price, color="black", linewidth=2, label=against.capitalize()
     )
     left.set(
-        title=f"{node}, {midnight:%d %B %Y}",
+        title=f"{node}, {midnight.day} {midnight:%B %Y}",
         xlabel="Trading period",
         xlim=(final.trading_period.min() - 0.5, final.trading_period.max() + 0.5),
     )
     price_axis(left, np.r_[shown.price, final.price])
-    left.legend()
+    legend_above(left)
     if len(shown):
         figure.colorbar(scale, ax=left, label="Schedule run, hours from midnight", pad=0.01)
     merged = schedules.merge(final[["time", "price"]], on="time", suffixes=("", "_final"))
+    if against != "final price":  # a last forecast is not measured against itself
+        merged = merged[merged.run_time < merged.groupby("time").run_time.transform("max")]
     gap = (merged.price - merged.price_final).groupby(hours_ahead(merged))
     right.fill_between(
         gap.mean().index, gap.quantile(0.1), gap.quantile(0.9), alpha=0.2, label="10% to 90%"
@@ -101,17 +120,15 @@ def convergence(
     right.axhline(0, color="black", linewidth=0.8)
     right.set(title=f"Predispatch less {against}", xlabel="Hours ahead", ylabel="$/MWh")
     right.invert_xaxis()
-    right.legend()
+    right.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2)
     return figure
 
 
 def prices(results: Results, final: pd.DataFrame) -> Figure:
     figure, (left, right) = canvas(2, width_ratios=[2, 1])
     wide = _over_time(results, final, "node", "price")[results.key_nodes]
-    _legend(left, left.plot(wide.index, wide.to_numpy()), wide.columns, ncols=len(wide.columns))
-    left.set_title(
-        "Daily mean" if results.summary["days"] > DAILY_AFTER_DAYS else "By trading period"
-    )
+    legend_above(left, left.plot(wide.index, wide.to_numpy()), wide.columns)
+    left.set_title(_resolution(results))
     date_axis(left)
     for node in wide.columns:
         ordered = np.sort(final.price[final.node == node])[::-1]
@@ -120,6 +137,22 @@ def prices(results: Results, final: pd.DataFrame) -> Figure:
     price_axis(left, wide.to_numpy())
     price_axis(right, final.price)
     return figure
+
+
+def day_ahead(results: Results, ahead: pd.DataFrame, final: pd.DataFrame) -> Figure:
+    """Both are one node's prices, for the same periods."""
+    both = pd.concat([ahead.assign(market="Day ahead"), final.assign(market="Final")])
+    wide = _over_time(results, both, "market", "price")
+    figure, (axes,) = canvas(height=2.8)
+    legend_above(axes, axes.plot(wide.index, wide.to_numpy()), wide.columns)
+    axes.set_title(_resolution(results))
+    price_axis(axes, wide.to_numpy())
+    date_axis(axes)
+    return figure
+
+
+def _resolution(results: Results) -> str:
+    return "Daily mean" if results.summary["days"] > DAILY_AFTER_DAYS else "By trading period"
 
 
 def against_observed(both: pd.DataFrame, nodes: list[str], daily: bool) -> Figure:
@@ -140,7 +173,7 @@ def against_observed(both: pd.DataFrame, nodes: list[str], daily: bool) -> Figur
     left.set_title("Daily mean" if daily or averaged else "By trading period")
     left.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=min(len(nodes), 4))
     if both.time.nunique() > 1:
-        date_axis(left)
+        date_axis(left, daily)
     else:
         left.set_xticks([both.time.iloc[0]], [f"{both.time.iloc[0]:%d %B %Y}"])
     price_axis(left, np.concatenate(shown))
@@ -159,9 +192,13 @@ def reserve_prices(results: Results) -> Figure:
     figure, panels = canvas(2, 2.6)
     for axes, product in zip(panels, ("fast", "sustained"), strict=True):
         wide = _over_time(results, results.reserve_prices, "island", product)
-        _legend(axes, axes.plot(wide.index, wide.to_numpy()), wide.columns)
-        axes.set(title=product.capitalize(), ylabel="$/MWh")
-        date_axis(axes)
+        # A scenario's islands are named after their first nodes.
+        names = wide.columns if results.settings.grid.file else wide.columns + "'s island"
+        legend_above(axes, axes.plot(wide.index, wide.to_numpy()), names)
+        daily = ", daily mean" * (results.summary["days"] > DAILY_AFTER_DAYS)
+        axes.set_title(product.capitalize() + daily)
+        price_axis(axes, wide.to_numpy())
+        date_axis(axes, most=6)
     return figure
 
 
@@ -178,7 +215,17 @@ def generation(results: Results) -> Figure:
         areas.insert(0, axes.fill_between(wide.index, charging, color=COLOURS[5], linewidth=0))
         fuels.insert(0, CHARGING)
     _legend(axes, areas[::-1], fuels[::-1], loc="upper left", bbox_to_anchor=(1, 1))
-    axes.set_ylabel("MW")
+    axes.set(title=_resolution(results), ylabel="MW")
+    date_axis(axes)
+    return figure
+
+
+def batteries(results: Results) -> Figure:
+    wide = _over_time(results, results.table("batteries"), "battery", "charge_mwh")
+    wide = wide.iloc[:, : len(COLOURS)]
+    figure, (axes,) = canvas(height=2.4)
+    legend_above(axes, axes.plot(wide.index, wide.to_numpy()), wide.columns)
+    axes.set(title=_resolution(results), ylabel="MWh", ylim=(0, None))
     date_axis(axes)
     return figure
 
@@ -200,13 +247,13 @@ def offer_stacks(results: Results, time: pd.Timestamp, node: str) -> Figure:
     first = _cut(first, last.groupby("plant").after_cuts_mw.sum())
     last = last.assign(mw=last.after_cuts_mw, end_price=_end_price(last, last.after_cuts_mw))
     price = results.table("prices", time=time, node=node).price.iloc[0]
-    figure, (left, right) = canvas(2, 3.4, sharey=True)
+    figure, (left, right) = canvas(2, 3.8, sharey=True)
     left.plot(*_curve(first), color=COLOURS[5], linestyle="--", label="As first offered")
     left.plot(*_curve(last), label="At gate closure")
     left.axvline(dispatch.mw.sum(), color=COLOURS[3], linewidth=0.9, label="Generation")
     left.axhline(price, color="black", linewidth=0.9, label=f"Final price at {node}")
     left.set(title="All offers", xlabel="MW", ylabel="$/MWh")
-    left.legend(loc="upper left")
+    left.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
     firm = last.plant.map(dispatch.set_index("plant").firm)
     largest = last.mw.groupby(firm).sum().nlargest(len(COLOURS)).index
     curves = [right.plot(*_curve(last[firm == name]))[0] for name in largest]
@@ -248,6 +295,10 @@ def congestion(results: Results) -> Figure:
         xlabel="% of dispatch intervals",
         xlim=(0, max(1, 105 * lines.full.max())),
     )
+    if not lines.full.any():
+        left.set(xticks=[], xlabel="")
+        left.grid(False)
+        left.text(0.5, 0.5, "No line reached a limit", ha="center", transform=left.transAxes)
     right.barh(lines.index, lines.rental / 1000)
     right.set(title="Rental, from congestion and losses", xlabel="$ thousand")
     return figure
@@ -266,8 +317,8 @@ def storage(results: Results) -> Figure:
         right, curves[:MOST_BARS], wide.columns[:MOST_BARS], loc="upper left", bbox_to_anchor=(1, 1)
     )
     right.set(title="Each lake", ylabel="% full")
-    date_axis(left)
-    date_axis(right)
+    date_axis(left, most=6)
+    date_axis(right, most=6)
     return figure
 
 

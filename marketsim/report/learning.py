@@ -24,12 +24,12 @@ def write_learning_report(results: LearningResults, folder: Path) -> None:
         lead += f", with water worth ${s['water_value']:z,.0f}/MWh{' on average' * many}"
     lead += f". Learning firms: {', '.join(s['firms']) or 'none'}. The others offer at cost."
     headlines = {
-        "Load-weighted price, $/MWh": f"{s['price']:,.2f}",
-        "With all offers at cost": f"{s['price_at_cost']:,.2f}",
-        "Markup": f"{s['price'] - s['price_at_cost']:z,.2f}",
+        "Load-weighted price": f"${s['price']:,.2f}/MWh",
+        "With all offers at cost": f"${s['price_at_cost']:,.2f}/MWh",
+        "Markup": f"${s['price'] - s['price_at_cost']:z,.2f}/MWh",
     }
     if s["sd"] is not None:
-        headlines["S.d. between games"] = f"{s['sd']:,.2f}"
+        headlines["S.d. between games"] = f"${s['sd']:,.2f}/MWh"
     mean = " Means over the half hours." * many
     with styled():
         last = s["averaged_rounds"]
@@ -47,7 +47,8 @@ def write_learning_report(results: LearningResults, folder: Path) -> None:
             text = (
                 "What a plant, or its firm, would gain if that plant alone changed to its best "
                 "price. In a Nash equilibrium of plants, or of firms, that column would be zero. "
-                "Means over the games, largest gain first."
+                "Means over the games, largest gain first. Output and profit include must-run "
+                "output, which is offered at $0 and costs nothing."
             )
             sections.append(Section("Distance from equilibrium", text, table=_gains(learners)))
         write_page(folder, f"Learning on {s['scenario']}", lead, headlines, s["notes"], sections)

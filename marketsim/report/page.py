@@ -66,6 +66,7 @@ def write_page(
     headlines: Mapping[str, str],
     notes: Sequence[str],
     sections: Sequence[Section],
+    currency: str = "NZ$",
 ) -> None:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["image"] = _image
@@ -76,6 +77,7 @@ def write_page(
         headlines=headlines,
         notes=notes,
         sections=sections,
+        currency=currency,
         version=__version__,
     )
     (folder / "report.html").write_text(html, encoding="utf-8")

@@ -6,6 +6,7 @@ import pandas as pd
 
 from marketsim.clearing.setters import MARGINAL
 from marketsim.formats.price_errors import shown_nodes
+from marketsim.formats.published import counted
 from marketsim.formats.results import Results
 from marketsim.report import figures
 from marketsim.report.page import Section, styled, write_page
@@ -20,12 +21,18 @@ def write_run_report(results: Results) -> None:
         headlines[key.replace("_", " ").capitalize()] = _money(s[key])
     headlines["Unserved load"] = f"{s['unserved_mwh']:z,.1f} MWh"
     lead = (
-        f"{settings.description} {s['days']} day{'s' * (s['days'] != 1)} from {s['start'][:10]}, "
-        f"seed {s['seed']}, {s['clearings']:,} clearings."
+        f"{settings.description} {span(results)}, seed {s['seed']}, {s['clearings']:,} clearings."
     )
     with styled():
         sections = [*_prices(results), *_physical(results), *_commercial(results), _inputs(results)]
         write_page(results.folder, s["scenario"], lead, headlines, s["notes"], sections)
+
+
+def span(results: Results) -> str:
+    s = results.summary
+    if results.settings.grid.file:  # a real schedule need not start or end at midnight
+        return f"{counted(s['periods'], 'period')} from {s['start'][:10]} {s['start'][11:16]}"
+    return f"{counted(s['days'], 'day')} from {s['start'][:10]}"
 
 
 def _money(dollars: float) -> str:
@@ -42,7 +49,12 @@ def _prices(results: Results) -> Iterator[Section]:
         "revise their offers." + " The day shown is the one of median price." * (len(daily) > 1),
         figures.predispatch(results, node, day),
     )
-    yield Section("Final prices", "The prices that were settled.", figures.prices(results, final))
+    two_markets = results.settings.rules.day_ahead
+    text = "They settle differences from the day-ahead quantities."
+    text = text if two_markets else "The prices that were settled."
+    yield Section("Final prices", text, figures.prices(results, final))
+    if two_markets:
+        yield from _day_ahead(results, final[final.node == node], node)
     if "observed_prices" in results.summary:
         yield _observed(results)
     if results.rows("reserve_prices"):
@@ -53,7 +65,8 @@ def _prices(results: Results) -> Iterator[Section]:
     peak = load.index[int(load.round(3).argmax())]
     yield Section(
         "Offer stacks",
-        f"For that day's peak, {peak:%H:%M on %d %B}, after cuts for outages, wind and sun.",
+        f"For that day's peak, {peak:%H:%M} on {peak.day} {peak:%B}, "
+        "after cuts for outages, wind and sun.",
         figures.offer_stacks(results, peak, node),
     )
     schedule = "ex-post" if results.summary["pricing"] == "ex-post" else "dispatch"
@@ -64,9 +77,23 @@ def _prices(results: Results) -> Iterator[Section]:
     table = table.nlargest(10, "share").assign(share=lambda t: 100 * t.share / len(runs))
     yield Section(
         "What set the prices",
-        "The offers most often marginal in the runs behind final prices. Several can be at once.",
-        table=table.set_axis(["Name", "Kind", "% of runs", "Median price, $/MWh"], axis=1),
+        "The offers most often marginal in the clearings behind final prices. Several can be "
+        "marginal at once.",
+        table=table.set_axis(["Name", "Kind", "% of clearings", "Median price, $/MWh"], axis=1),
     )
+
+
+def _day_ahead(results: Results, final: pd.DataFrame, node: str) -> Iterator[Section]:
+    ahead = results.table("schedule_prices", node=node, schedule="day-ahead")
+    # That schedule also covers the rest of the day on which it runs, which it does not settle.
+    ahead = ahead[(ahead.time.dt.date > ahead.run_time.dt.date) & ahead.time.isin(final.time)]
+    if len(ahead):
+        final = final[final.time.isin(ahead.time)]
+        text = (
+            f"At {node}, the mean is ${ahead.price.mean():,.2f}/MWh a day ahead, against a final "
+            f"${final.price.mean():,.2f}."
+        )
+        yield Section("Day-ahead prices", text, figures.day_ahead(results, ahead, final))
 
 
 def _observed(results: Results) -> Section:
@@ -91,7 +118,10 @@ def _observed(results: Results) -> Section:
 
 def _physical(results: Results) -> Iterator[Section]:
     s = results.summary
-    yield Section("Generation by fuel", "Real-time dispatch.", figures.generation(results))
+    text = "Real-time dispatch."
+    if results.settings.grid.file:
+        text += " The file names no fuels, and tells only which units are wind or solar farms."
+    yield Section("Generation by fuel", text, figures.generation(results))
     if "metered_mwh" in s:
         both = pd.DataFrame(
             {"Simulated, GWh": s["generation_mwh"], "Metered, GWh": s["metered_mwh"]}
@@ -110,6 +140,8 @@ def _physical(results: Results) -> Iterator[Section]:
     if results.rows("storage"):
         text = "Lakes fall with dispatch and rise with inflow."
         yield Section("Hydro storage", text, figures.storage(results))
+    if (results.folder / "batteries.parquet").exists():
+        yield Section("Batteries", "The energy that each holds.", figures.batteries(results))
 
 
 def _commercial(results: Results) -> Iterator[Section]:
@@ -118,7 +150,7 @@ def _commercial(results: Results) -> Iterator[Section]:
     money = {
         "Revenue": "revenue",
         "Of which constrained on": "constrained_on",
-        **({"For reserve": "reserve_revenue"} if results.rows("reserve_prices") else {}),
+        **({"Of which reserve": "reserve_revenue"} if results.rows("reserve_prices") else {}),
         "Cost": "cost",
         **({"Contracts": "contracts"} if results.settings.contracts else {}),
         "Profit": "profit",
@@ -128,10 +160,15 @@ def _commercial(results: Results) -> Iterator[Section]:
             "Firm": firms.firm,
             "Strategy": firms.firm.map(agents.groupby("firm").strategy.agg(", ".join)),
             "GWh": firms.energy_mwh / 1000,
-            **{f"{title}, $": firms[name].round().astype("int64") for title, name in money.items()},
+            **{
+                f"{title},\u00a0$": firms[name].round().astype("int64")
+                for title, name in money.items()
+            },
         }
     )
     text = "Revenue less running cost, with any contracts. Water and fixed costs are not counted."
+    if results.settings.grid.file:
+        text += " Unless a table gives a unit's cost, its real offer stands in for it."
     yield Section("Firms' profits", text, figures.profits(firms), table)
     if rejections := results.summary["rejections"]:
         table = pd.DataFrame(rejections.items(), columns=["Reason", "Offers"])

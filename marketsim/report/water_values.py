@@ -48,7 +48,7 @@ def write_water_report(results: WaterValues, folder: Path) -> None:
             "The best policy's expected cost lies between the bound and this policy's, which is "
             f"estimated from {gap['paths']:,} sampled paths. Intervals are 95%."
         )
-    headlines["Load shed on a path"] = f"{paths['mean_shed_mwh'] / 1000:z,.1f} GWh"
+    headlines["Mean load shed on a path"] = f"{paths['mean_shed_mwh'] / 1000:z,.1f} GWh"
     with styled():
         sections = [Section("Convergence", text, _convergence(results))] if s["iterations"] else []
         text = (
@@ -59,7 +59,7 @@ def write_water_report(results: WaterValues, folder: Path) -> None:
         text = (
             "Curves run from empty, through the paths' mean storage, to full. They are thick where "
             "the paths go, and only there can they be relied on. Prices are weighted by time, and "
-            "averaged over the nodes."
+            "averaged over the nodes. Their bands are as above; rare spikes may run off the top."
         )
         sections.append(Section("Water values and prices", text, _values(results)))
         lakes = {
@@ -87,10 +87,10 @@ def _convergence(results: WaterValues) -> Figure:
         if (top := 2 * (mean + half)) < recent.max() and top > 0:
             whole.set_ylim(min(table.lower_bound.min(), 0), top)  # early passes can cost far more
     late.plot(table.lower_bound.iloc[len(table) // 4 :])
-    for axes, title in ((whole, "Cost, $m"), (late, "The bound after the first quarter, $m")):
+    for axes, title in ((whole, "Cost, $m"), (late, "The bound in later iterations, $m")):
         axes.set(title=title, xlabel="Iteration")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    whole.legend()
+    figure.legend(loc="outside lower center", ncols=3)
     return figure
 
 
@@ -131,7 +131,7 @@ def _storage(results: WaterValues) -> Figure:
 
 
 def _values(results: WaterValues) -> Figure:
-    figure, (left, right) = canvas(2, 3.6)
+    figure, (left, right) = canvas(2, 3.9)
     run, stages, problem = results.simulation, results.stages, results.case.problem
     gwh, top = run.storage_mm3 @ results.mwh_per_mm3 / 1000, 1.0
     for step in np.unique(
@@ -147,7 +147,7 @@ def _values(results: WaterValues) -> Figure:
     low, high = left.get_ylim()
     left.set(title="Water value, $/MWh", xlabel="National storage, GWh")
     left.set_ylim(max(low, 0) if high > top else min(low, 0), min(high, top))
-    left.legend()
+    left.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
     hours = np.array([problem.weeks[t].hours for t in stages])
     price = np.nan_to_num(run.price[..., problem.network.priced].mean(axis=3))
     price = (price * hours).sum(axis=2) / hours.sum(axis=1)
