@@ -22,4 +22,4 @@ for agent in ("marginal-cost", Withholder()):
     results = marketsim.run("nz19-2024", agents={"Nova": agent})
     profit = results.firms.set_index("firm").profit["Nova"]
     print(f"Nova earns ${profit:,.0f} as {agent if isinstance(agent, str) else 'a withholder'}")
-print(results.explain("OTA", "2024-07-01", 36).tail())
+print(results.explain("OTA", "2024-07-01", 36).tail().to_string())

@@ -11,6 +11,9 @@ from test_matpower import write
 
 import marketsim
 from marketsim import InputError
+from marketsim.cli import main
+from marketsim.cli.inspection import describe
+from marketsim.report.figures import convergence
 
 QUICK = ("--set", "rules.long_periods=6", "--set", "rules.short_periods=4")
 
@@ -50,7 +53,7 @@ def test_new_check_and_run(cli, tmp_path):
 
 
 def test_clear(cli, tmp_path):
-    assert "2 nodes, 1 lines" in cli("check", write(tmp_path)).stdout
+    assert "2 nodes, 1 line," in cli("check", write(tmp_path)).stdout
     assert cli("clear", "case.m", "--out", "out").returncode == 0
     prices = pd.read_csv(tmp_path / "out/prices.csv")
     assert prices[["node", "price"]].to_numpy().tolist() == [[7, 10], [20, 10]]
@@ -72,6 +75,7 @@ def test_clear(cli, tmp_path):
         ("run two-generator --set nonsense --out out", "KEY=VALUE"),
         ("clear missing.m --out out", "missing.m: there is no such file"),
         ("check missing.py:Agent", "cannot import"),
+        ("run gate-closure --out out", "use `marketsim compare`"),
     ],
 )
 def test_bad_input_exits_2_with_one_line(cli, tmp_path, arguments, message):
@@ -88,6 +92,31 @@ def test_a_failing_agent_exits_1(cli, tmp_path):
     done = cli("run", path, "--out", "out")
     assert done.returncode == 1
     assert "the agent for A (bad.py:Bad) raised KeyError" in done.stderr
+
+
+def test_check_points_the_way():
+    for target, advice in (("mine.py", "mine.py:MyAgent"), ("gate-closur", "'gate-closure'")):
+        with pytest.raises(InputError, match=advice):
+            describe(target, {}, "nz19-2024", None)
+
+
+def test_ctrl_c_says_how_to_carry_on(monkeypatch, capsys):
+    def interrupt(*arguments, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(marketsim, "run", interrupt)
+    monkeypatch.setattr(sys, "argv", ["marketsim", "run", "two-generator", "--out", "out"])
+    with pytest.raises(SystemExit, match="130"):
+        main()
+    assert "The same command carries on" in capsys.readouterr().err
+
+
+def test_a_last_forecast_is_not_drawn_against_itself():
+    time = pd.Timestamp("2024-07-01 12:00", tz="Pacific/Auckland")
+    runs = pd.DataFrame({"run_time": time - pd.to_timedelta([4, 2], "h"), "price": [90, 100]})
+    runs = runs.assign(schedule="long", time=time, trading_period=25)
+    figure = convergence(runs, runs[1:], "HAY2201", "last forecast")
+    assert figure.axes[1].lines[0].get_xydata().tolist() == [[4, -10]]
 
 
 def test_help_imports_no_numerical_library():
@@ -127,6 +156,17 @@ def test_the_report_copes_with_odd_runs_and_keeps_names_as_text(tmp_path, settin
     html = (tmp_path / "out/report.html").read_text("utf-8")
     assert "&lt;b&gt;&amp;" in html
     assert "<b>&" not in html
+
+
+def test_the_report_shows_day_ahead_prices_and_batteries(tmp_path):
+    cell = {"firm": "B", "node": "N", "fuel": "battery", "capacity_mw": 10}
+    cell |= {"storage_mwh": 20, "efficiency": 0.9}
+    settings = {"rules.day_ahead": True, "rules.dispatch_every": "30min"}
+    settings |= {"structure.plants.Cell": cell}
+    marketsim.run(folder(tmp_path), settings=settings, out=tmp_path / "out")
+    html = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "<h2>Day-ahead prices" in html
+    assert "<h2>Batteries" in html
 
 
 def test_learn(cli, tmp_path):

@@ -1,5 +1,7 @@
 """The commands. Each imports the library only when it runs, which keeps `--help` quick."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,6 +17,7 @@ from marketsim.cli.water_values import water_values
 app = typer.Typer(
     help="Simulate New Zealand's wholesale electricity market.",
     add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -38,6 +41,23 @@ def _options(
     pass
 
 
+@contextmanager
+def _redirecting(target: str) -> Iterator[None]:
+    """If what `run` refuses is meant for another command, say which."""
+    try:
+        yield
+    except marketsim.InputError:
+        from marketsim.cli.inspection import other_use
+
+        if advice := other_use(target):
+            raise marketsim.InputError(f"{target}: {advice}") from None
+        raise
+
+
+def _files(text: str) -> Any:
+    return typer.Option(metavar="FILE", help=text)
+
+
 @app.command()
 def run(
     scenario: Annotated[str, typer.Argument(help=SCENARIO)],
@@ -48,23 +68,23 @@ def run(
     assignments: Assignments = None,
     demand: Annotated[
         list[Path] | None,
-        typer.Option(help="Demand from Grid_export, Generation_MD or a report. Repeat for more."),
+        _files("Demand from Grid_export, Generation_MD or a report. Repeat for more."),
     ] = None,
     metered: Annotated[
         list[Path] | None,
-        typer.Option(help="Compare generation with a Generation_MD file. Repeat for more."),
+        _files("Compare generation with a Generation_MD file. Repeat for more."),
     ] = None,
     storage: Annotated[
         list[Path] | None,
-        typer.Option(help="Opening storage from a national series, or repeat for lakes' files."),
+        _files("Opening storage from a national series, or repeat for lakes' files."),
     ] = None,
     prices: Annotated[
         list[Path] | None,
-        typer.Option(help="Compare prices with a file of observed ones. Repeat for more."),
+        _files("Compare prices with a file of observed ones. Repeat for more."),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Run the market through predispatch, gate closure and real time."""
+    """Run the market, from predispatch to settlement."""
     from marketsim.cli.display import progress_bar, show_run
     from marketsim.formats.settings import parse_overrides
 
@@ -76,7 +96,7 @@ def run(
         "report.prices": prices,
     }
     settings |= {key: paths for key, paths in files.items() if paths}
-    with progress_bar(scenario) as progress:
+    with _redirecting(scenario), progress_bar(scenario) as progress:
         results = marketsim.run(
             scenario,
             start=start,
@@ -163,13 +183,17 @@ def learn(
     days: Annotated[int | None, typer.Option(help="Without --load: how many days.")] = None,
     period: Annotated[
         list[int] | None,
-        typer.Option(help="Without --load: a trading period; by default 8, 20, 32 and 44."),
+        typer.Option(
+            metavar="N", help="Without --load: a trading period; by default 8, 20, 32 and 44."
+        ),
     ] = None,
     games: Annotated[int, typer.Option(help="Games for each half hour, on different seeds.")] = 5,
     rounds: Annotated[int, typer.Option(help="Rounds in a game.")] = 1200,
     firm: Annotated[
         list[str] | None,
-        typer.Option(help="A firm that learns; by default those with 5% of capacity."),
+        typer.Option(
+            metavar="NAME", help="A firm that learns; by default those with 5% of capacity."
+        ),
     ] = None,
     seed: Seed = None,
     assignments: Assignments = None,
@@ -208,7 +232,7 @@ def calibrate(
     workers: Workers = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fit learning agents and water values to observed prices, and test them out of sample."""
+    """Fit learning agents to observed prices. They are then tested out of sample."""
     from marketsim.cli.display import progress_bar, show_calibration
 
     with progress_bar(study.name) as progress:
@@ -241,7 +265,8 @@ def check(
     path: Annotated[
         str,
         typer.Argument(
-            help="A scenario, JADE folder, data file, results folder, or agent as file.py:Class."
+            help="A scenario, experiment, study, JADE folder, data file, results folder, "
+            "or agent as file.py:Class."
         ),
     ],
     assignments: Assignments = None,
@@ -250,7 +275,7 @@ def check(
         str | None, typer.Option(help="Whom an agent trades for; by default the largest.")
     ] = None,
 ) -> None:
-    """Say what a file, folder or agent is understood to be, or what is wrong with it."""
+    """Check a file, folder or agent. Says what it is taken to be, or what is wrong with it."""
     from marketsim.cli.inspection import describe
     from marketsim.formats.settings import parse_overrides
 

@@ -18,7 +18,8 @@ def compare(
     days: Annotated[int | None, typer.Option(help="In each run, in place of the file's.")] = None,
     assignments: Assignments = None,
     case: Annotated[
-        list[Path] | None, typer.Option(help="For pwl-real: a vSPD input file. Repeat for more.")
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="For pwl-real: a vSPD input file. Repeat for more."),
     ] = None,
     workers: Workers = None,
     scheduler: Annotated[

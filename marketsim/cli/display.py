@@ -49,13 +49,11 @@ def training_bar(title: str) -> Iterator[tuple[Callable[[float], None], Callable
 
 
 def show_run(results: Results) -> None:
+    from marketsim.report.run import span
+
     s = results.summary
     prices = ", ".join(f"{node} {s['mean_price'][node]:,.2f}" for node in results.key_nodes)
-    days = f"{s['days']} day{'s' * (s['days'] != 1)}"
-    print(
-        f"{s['scenario']}: {days} from {s['start'][:10]}, "
-        f"seed {s['seed']}, {s['clearings']:,} clearings"
-    )
+    print(f"{s['scenario']}: {span(results)}, seed {s['seed']}, {s['clearings']:,} clearings")
     print(f"  {'Mean price, $/MWh':<20}{prices}")
     for key in ("load_payment", "generator_revenue", "network_rental", "production_cost"):
         print(f"  {key.replace('_', ' ').capitalize():<20}${s[key]:>17,.2f}")
@@ -70,7 +68,7 @@ def show_run(results: Results) -> None:
             print(f"    {fuel:<18}{ours / 1000:>10,.1f}{theirs / 1000:>10,.1f}")
     if observed := s.get("observed_prices"):
         title = f"Prices by {observed['by']}"
-        print(f"  {title:<20}{'simulated':>10}{'observed':>10}{'bias':>10}{'mean error':>12}")
+        print(f"  {title:<20}{'simulated':>10}{'observed':>10}{'bias':>10}{'abs. error':>12}")
         for node in shown_nodes(observed, results.key_nodes):
             e = observed["nodes"][node]
             print(
@@ -96,12 +94,14 @@ def show_case(results: CaseResults, out: Path) -> None:
     print(
         f"{s['file']}: {results.prices.node.nunique():,} nodes, {count} interval{'s' * (count > 1)}"
     )
-    print(f"  Objective   ${each.objective.mean():,.2f} an hour{mean}")
+    meaning = " (vSPD's SystemOFV)" * (results.reserves is not None)
+    print(f"  Objective   ${each.objective.mean():,.2f} an hour{mean}{meaning}")
     print(f"  Prices      {price.min():,.2f} to {price.max():,.2f} $/MWh")
     if (differences := results.differences) is not None:
+        change = round((each.cost - each.base_cost).mean(), 2)
         print(
             f"  Against the base case, cost changes by "
-            f"${(each.cost - each.base_cost).mean():+z,.2f} an hour{mean}"
+            f"{'-' if change < 0 else '+'}${abs(change):,.2f} an hour{mean}"
         )
         moved = (
             differences[differences.quantity == "price"].groupby("name")[["base", "changed"]].mean()

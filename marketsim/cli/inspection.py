@@ -17,6 +17,7 @@ from marketsim.formats.jade_summary import describe_jade
 from marketsim.formats.matpower import read_matpower
 from marketsim.formats.output import SUMMARY, read_summary
 from marketsim.formats.propensities import read_propensities
+from marketsim.formats.published import counted
 from marketsim.formats.scenario import SETTINGS, TABLES, load_scenario
 from marketsim.formats.tables import table_path
 from marketsim.formats.text import read_json, read_text, read_toml
@@ -24,9 +25,9 @@ from marketsim.formats.vspd_case import GridCase
 from marketsim.market.market import Market
 from marketsim.market.strategies import find
 from marketsim.studies.calibration import describe_study
-from marketsim.system.assets import System
+from marketsim.system.assets import CHARGING, System
 from marketsim.system.calendar import label, local
-from marketsim.system.errors import InputError
+from marketsim.system.errors import InputError, nearest
 from marketsim.system.values import spell
 
 STUDY = re.compile(r"^\s*(storage\s*[=.]|\[+\s*(storage|calibration|validation)\b)", re.MULTILINE)
@@ -38,6 +39,8 @@ def describe(
     path = Path(target)
     if not path.exists() and target.rpartition(":")[2].isidentifier() and ":" in target:
         return _agent(target, settings, scenario, firm)
+    if path.suffix.lower() == ".py":
+        raise InputError(f"{path}: to check an agent, name its class, as in {path}:MyAgent")
     if (path / SUMMARY).is_file():
         summary = read_summary(path)
         for name in summary.get("files", []):
@@ -57,7 +60,7 @@ def describe(
         return [f"{path}: propensities of {len(learned)} plants; times of day: {len(times)}"]
     if path.is_file() and path.suffix.lower() == ".toml" and STUDY.search(read_text(path)):
         return describe_study(path)
-    if _is_experiment(path):
+    if _is_experiment(path) or _misspelt_experiment(path):
         return _experiment(target, settings)
     if path.is_dir() or path.suffix.lower() == ".toml" or not (path.exists() or path.suffix):
         return _scenario(target, settings)
@@ -70,6 +73,26 @@ def describe(
         demand = f"  Demand: {case.auctions.demand_mw.sum():,.1f} MW"
         return [f"{path}: a MATPOWER case", *_system(case.system)[:2], demand, *case.notes]
     return describe_data(path)
+
+
+def other_use(target: str) -> str | None:
+    """What to do with something that was given to `run`, and is not a scenario."""
+    path = Path(target)
+    if table_path(path, SETTINGS).exists() if path.is_dir() else path.name == SETTINGS:
+        return None
+    if (path / SUMMARY).is_file() and (path / "scenario").is_dir():
+        return f"holds results; to repeat them, run {path / 'scenario'}"
+    if _is_experiment(path):
+        return "is an experiment; use `marketsim compare`"
+    if is_jade(path):
+        return "is a JADE folder; use `marketsim water-values`"
+    if path.is_file() and path.suffix.lower() == ".m":
+        return "is a MATPOWER case; use `marketsim clear`"
+    return None
+
+
+def _misspelt_experiment(path: Path) -> bool:
+    return not (path.exists() or path.suffix) and nearest(str(path), built_in()) is not None
 
 
 def _is_real_case(path: Path) -> bool:
@@ -86,13 +109,16 @@ def _is_experiment(path: Path) -> bool:
 
 
 def _experiment(target: str, settings: Mapping[str, Any]) -> list[str]:
+    from marketsim.report.effects import spell_settings  # imports matplotlib, which is slow
+
     plan = Plan(experiment := read_experiment(target, {"settings": settings}))
     spec = experiment.spec
+    extra = len(plan.jobs.keys() - {job.key for job in plan.runs.values()})
+    runs = counted(len(plan.jobs), "run") + f", {extra:,} of them to measure markups" * bool(extra)
     return [
-        f"{spec.name}: an experiment of {len(plan.jobs):,} runs. {spec.description}".strip(),
+        f"{spec.name}: an experiment of {runs}. {spec.description}".strip(),
         *(
-            f"  {name}, against {v.against}: "
-            + "; ".join(f"{k} = {x}" for k, x in v.settings.items())
+            f"  {name}, against {v.against}: {spell_settings(v.settings)}"
             for name, v in experiment.variants.items()
             if v.against
         ),
@@ -130,13 +156,15 @@ def _cuts(path: Path) -> list[str]:
 
 def _system(system: System) -> list[str]:
     network, by_fuel = system.network, Counter[str]()
-    for plant in system.plants:
+    plants = [plant for plant in system.plants if plant.fuel != CHARGING]  # a battery counts once
+    for plant in plants:
         by_fuel[plant.fuel] += round(plant.capacity_mw)
     junctions = len(network.nodes) - len(network.priced)
+    nodes = counted(len(network.priced), "node") + f" and {junctions} unpriced" * bool(junctions)
     return [
-        f"  Network: {len(network.priced)} nodes{f' and {junctions} unpriced' * bool(junctions)}, "
-        f"{len(network.lines)} lines, {len(network.chords)} loops",
-        f"  Plant: {len(system.plants)} plants, {system.fleet.capacity_mw.sum():,.0f} MW",
+        f"  Network: {nodes}, "
+        f"{counted(len(network.lines), 'line')}, {counted(len(network.chords), 'loop')}",
+        f"  Plant: {counted(len(plants), 'plant')}, {sum(p.capacity_mw for p in plants):,.0f} MW",
         "  By fuel, MW: " + ", ".join(f"{fuel} {mw:,}" for fuel, mw in by_fuel.most_common()),
         f"  Storage: {len(system.lakes)} lakes, {system.lake_capacity_mwh.sum() / 1000:,.0f} GWh",
     ]
@@ -187,12 +215,13 @@ def _real_case(path: Path) -> list[str]:
         if first.load.demand_mw is None
         else f"{first.load.demand_mw.sum():,.0f} MW"
     )
+    cases = counted(len({s.case for s in case.stamps}), "case")
     traders = Counter[str]()
     for trader, mw in zip(first.units.traders, first.offers.mw.sum(axis=1), strict=True):
         traders[trader] += round(mw)
     return [
         f"{path}: a vSPD input file, schema v{case.schema}, {case.kind}",
-        f"  {len(case)} intervals in {len({s.case for s in case.stamps})} cases, "
+        f"  {counted(len(case), 'interval')} in {cases}, "
         f"{local(first.minute).isoformat()} to {local(last.minute).isoformat()}",
         f"  First interval: {len(first.nodes.names)} nodes, {len(first.buses.island)} buses, "
         f"{len(first.buses.branches)} branches in service, {len(first.units.names)} offers, "

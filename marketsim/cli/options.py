@@ -5,11 +5,15 @@ from typing import Annotated
 
 import typer
 
-Out = Annotated[Path, typer.Option(help="The folder for the results and report.html.")]
+Out = Annotated[
+    Path, typer.Option(metavar="DIR", help="The folder for the results and report.html.")
+]
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")
 ]
-Start = Annotated[str | None, typer.Option(metavar="DATE", help="The first trading date.")]
+Start = Annotated[
+    str | None, typer.Option(metavar="DATE", help="The first trading date, as in 2024-07-01.")
+]
 Seed = Annotated[int | None, typer.Option(help="Fixes every random draw.")]
 Workers = Annotated[
     int | None, typer.Option(help="How many processes. By default one a core, if that pays.")

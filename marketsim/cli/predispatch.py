@@ -16,7 +16,8 @@ def predispatch(
     out: Out,
     node: Annotated[str, typer.Option(help="The point of connection.")] = "HAY2201",
     prices: Annotated[
-        list[Path] | None, typer.Option(help="A file of final prices. Repeat for more.")
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A file of final prices. Repeat for more."),
     ] = None,
     day: Annotated[
         str | None,

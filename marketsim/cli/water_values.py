@@ -46,7 +46,7 @@ def water_values(
     blocks: Annotated[int | None, _option("For a scenario: load blocks in a week (3).")] = None,
     years: Annotated[int | None, _option("For a scenario: sample years of inflow (35).")] = None,
     full_network: Annotated[
-        bool, _option("For a scenario: every node, not one an island.", "--full-network")
+        bool, _option("For a scenario: every node, not one for each island.", "--full-network")
     ] = False,
     inflows: Annotated[str | None, _option("Simulate on sampled or historical inflows.")] = None,
     paths: Annotated[int | None, _option("How many paths to simulate.")] = None,
