@@ -15,7 +15,7 @@ from marketsim.formats.cuts import read_saved
 from marketsim.formats.scenario import load_scenario
 from marketsim.hydro.sddp import train
 from marketsim.studies.clairvoyance import daily_savings
-from marketsim.studies.weekly import WeeklyModel, fit_blocks
+from marketsim.studies.weekly import WeeklyModel, demand_notes, fit_blocks
 
 QUICK = {"iterations": 25, "years": 3}
 
@@ -42,6 +42,18 @@ def test_the_weekly_model_of_a_chain_by_hand(tmp_path):
     problem = WeeklyModel(scenario, years=1).problem(weeks=10)
     hours, stored_mwh = 10 * 168, 83_333 / 2
     assert train(problem, 40).lower_bound == approx(100 * (hours * (150 - 30) - stored_mwh))
+
+
+def test_weeks_beyond_the_demand_files_follow_the_seasons(tmp_path):
+    rows = [f"2008-06-0{day},{n},OTA,1000" for day in range(2, 9) for n in range(1, 49)]
+    (tmp_path / "load.csv").write_text("\n".join(["trading_date,trading_period,node,mw", *rows]))
+    files = {"demand.files": tmp_path / "load.csv"}
+    scenarios = [load_scenario("nz19-2008", {"run.start": "2008-06-02"} | s) for s in (files, {})]
+    given, drawn = (WeeklyModel(each, years=1).problem(weeks=2).weeks for each in scenarios)
+    assert given[0].demand_mw.sum() < drawn[0].demand_mw.sum() / 2
+    assert given[1].demand_mw == approx(drawn[1].demand_mw)
+    notes = [demand_notes(scenarios[0], scenarios[0].span[0], weeks) for weeks in (1, 2)]
+    assert [len(each) for each in notes] == [0, 1]
 
 
 def test_islands_stand_in_for_the_full_network():

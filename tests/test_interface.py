@@ -29,6 +29,12 @@ FOLDERS = re.findall(
 )
 LAYERS = list(dict.fromkeys(folder.removeprefix("marketsim/").split("/")[0] for folder in FOLDERS))
 
+# An object's attributes are public if its page names them.
+NAMED = {
+    name: set(re.findall(r"[`.( ](\w+)(?=[`(,=])", (ROOT / "docs" / page).read_text("utf-8")))
+    for name, page in {"Results": "results.md", "View": "agents.md", "Offers": "agents.md"}.items()
+}
+
 
 def arguments(name, function):
     for k, parameter in enumerate(inspect.signature(function).parameters.values()):
@@ -52,9 +58,9 @@ def interface():
                 yield from arguments(full, found)
             elif issubclass(found, BaseModel):
                 yield from keys(f"{full}.", found.model_fields)
-            elif name in ("Results", "View", "Offers"):
+            elif name in NAMED:
                 members = [*vars(found), *getattr(found, "__dataclass_fields__", ())]
-                yield from (f"{full}.{member}" for member in members if not member.startswith("_"))
+                yield from (f"{full}.{member}" for member in members if member in NAMED[name])
     for name, command in typer.main.get_command(app).commands.items():
         yield from (
             f"marketsim {name} {option}"

@@ -546,6 +546,7 @@ def test_rules_from_outside(tmp_path):
             {f"contracts.{k}": {"seller": k, "load_share": 0.6, "price": 1} for k in "AB"},
             "more than all of N's load",
         ),
+        ({"gate_closure": "2h"}, "did you mean 'rules.gate_closure'"),
         ({"agents.default": "battery"}, "cannot offer Base"),
     ],
 )

@@ -238,3 +238,12 @@ def test_tables_as_spreadsheets_save_them(tmp_path, content):
 def test_a_table_that_is_not_read_is_mentioned(tmp_path):
     (note,) = load_scenario(folder(tmp_path, outage="plant,start,end")).notes
     assert "did you mean 'outages.csv'" in note
+
+
+def test_a_copy_takes_its_folders_name_and_a_line_cannot_lose_its_reactance(tmp_path):
+    copy_scenario("nz19-2024", path := tmp_path / "mine")
+    assert load_scenario(path).settings.name == "mine"
+    lines = path / "lines.csv"
+    lines.write_text(lines.read_text().replace(",0.0097,", ",,"))
+    with pytest.raises(InputError, match=r"lines.csv, row 3, reactance: a value is required"):
+        load_scenario(path)

@@ -20,6 +20,7 @@ from marketsim.studies.backtest import FULL, Backtest, Method, closing_costs
 from marketsim.studies.comparison import check_same_world, closing_mm3, measures, side_by_side
 from marketsim.studies.competitive import ScenarioDays
 from marketsim.studies.competitive_grid import GridDay
+from marketsim.studies.weekly import demand_notes
 from marketsim.system.calendar import PERIOD_MINUTES, PERIODS_A_DAY
 from marketsim.system.errors import InputError
 
@@ -168,8 +169,4 @@ def _on_real_grid(
 
 def _beyond_data(scenario: Scenario) -> list[str]:
     check_coverage(scenario)
-    year = 52 * 7 * PERIODS_A_DAY
-    data = scenario.demand
-    if data and not scenario.grid and data.end_period < scenario.span[1] // PERIOD_MINUTES + year:
-        return ["Water values look a year beyond the demand files, whose last week is repeated."]
-    return []
+    return demand_notes(scenario, scenario.span[1], weeks=52)

@@ -11,11 +11,11 @@ import pandas as pd
 
 from marketsim.formats import emi, observed, published, schedules
 from marketsim.formats.demand_reports import read_demand_report
-from marketsim.formats.measured import DemandRow
+from marketsim.formats.measured import read_own_demand
 from marketsim.formats.published import Layout, counted, listed, missing_days
 from marketsim.formats.real_offers import offers_of, read_reserve_offers
 from marketsim.formats.storage import read_lake
-from marketsim.formats.tables import Cells, read_table
+from marketsim.formats.tables import Cells
 from marketsim.market.strategies import installed
 from marketsim.system.calendar import PERIOD_HOURS, label, periods_in
 from marketsim.system.errors import InputError
@@ -213,9 +213,9 @@ def _own_offers(cells: Cells, notes: list[str]) -> list[str]:
 
 
 def _own_demand(cells: Cells, notes: list[str]) -> list[str]:
-    rows = read_table(published.file_of(cells), DemandRow).records
-    days, mwh = {row.trading_date for row in rows}, sum(row.mw for row in rows) * PERIOD_HOURS
-    nodes = counted(len({row.node for row in rows}), "node")
+    table = read_own_demand(cells)
+    days, mwh = {label(int(t))[0] for t in table.index}, table.to_numpy().sum() * PERIOD_HOURS
+    nodes = counted(len(table.columns), "node")
     return [f"{cells.path}: a demand table", f"  {_days(days)}, {nodes}, {mwh:,.3f} MWh"]
 
 

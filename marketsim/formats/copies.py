@@ -8,7 +8,7 @@ import tomli_w
 
 from marketsim.formats.cuts import cut_files, find_cuts
 from marketsim.formats.gdx import is_gdx
-from marketsim.formats.scenario import SETTINGS, TABLES, load_scenario, locate
+from marketsim.formats.scenario import SETTINGS, TABLES, built_in, load_scenario, locate
 from marketsim.formats.settings import inputs, map_paths
 from marketsim.formats.tables import table_path
 from marketsim.market.scenario import Scenario
@@ -74,5 +74,9 @@ def copy_scenario(source: str | Path, target: Path) -> None:
     try:
         for name in (Path(SETTINGS), *files):
             _copy(path if name == Path(SETTINGS) else folder / name, target / name)
+        if path in built_in().values():  # reports on an edited copy should not bear its name
+            text, title = path.read_text("utf-8"), tomli_w.dumps({"name": target.resolve().name})
+            text = text.replace(tomli_w.dumps({"name": scenario.settings.name}), title, 1)
+            (target / SETTINGS).write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{target}: cannot be written: {error.strerror}") from error

@@ -2,11 +2,9 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
 from marketsim.formats import emi, published
 from marketsim.formats.demand_reports import national_mw, read_demand_report
@@ -18,16 +16,9 @@ from marketsim.market.scenario import DemandSettings, Measured, Seasons
 from marketsim.system.calendar import period_of
 from marketsim.system.errors import InputError, unknown
 from marketsim.system.network import Network
-from marketsim.system.values import LARGEST_MW, Floats, Name, Record, TradingDate, TradingPeriod
+from marketsim.system.values import LARGEST_MW, Floats
 
 OWN_COLUMNS = ("trading_date", "trading_period", "node", "mw")
-
-
-class DemandRow(Record):
-    trading_date: TradingDate
-    trading_period: TradingPeriod
-    node: Name
-    mw: Annotated[float, Field(ge=-LARGEST_MW, le=LARGEST_MW)]
 
 
 class Series:

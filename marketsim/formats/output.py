@@ -34,7 +34,10 @@ def check_free(out: Path, overwrite: bool) -> None:
         _undo_move(journal.parent)
     if out.exists() and (held := {p.name for p in out.iterdir() if not p.name.startswith(".")}):
         if not overwrite:
-            raise InputError(f"{out}: is not empty; choose another folder, or ask to overwrite it")
+            raise InputError(
+                f"{out}: is not empty; choose another folder, "
+                "or pass --overwrite (in Python, overwrite=True)"
+            )
         if SUMMARY not in held or "marketsim_version" not in read_summary(out):
             raise InputError(f"{out}: does not hold marketsim's results, so it is not overwritten")
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from marketsim.formats.fuels import PlantRow, with_fuel_costs
 from marketsim.formats.limits import MOST_LAKES, MOST_LINES, MOST_NODES, MOST_PLANTS, check_count
 from marketsim.formats.structure import changed, restructured, with_chargers, with_contracts
-from marketsim.formats.tables import read_table
+from marketsim.formats.tables import Table, read_table
 from marketsim.market.scenario import Settings, Structure
 from marketsim.system.assets import BATTERY, Bid, Lake, System
 from marketsim.system.errors import InputError
@@ -32,6 +32,7 @@ def read_system(folder: Path, settings: Settings, clock: bool = True) -> System:
     check_count("structure.lines", len(lines.records), MOST_LINES, "lines")
     for end in ("from_node", "to_node"):
         lines.refer(end, [node.name for node in nodes.records], "node")
+    _check_reactances(lines)
     priced = [node.name for node in nodes.records if not node.junction]
     plants.refer("node", priced)
     bids.refer("node", priced)
@@ -43,3 +44,11 @@ def read_system(folder: Path, settings: Settings, clock: bool = True) -> System:
         return with_contracts(with_chargers(system, settings.rules.bands), settings)
     idle = [plant.name for plant in system.plants if plant.fuel == BATTERY]
     return replace(restructured(system, Structure(retire=tuple(idle))), former=system.former)
+
+
+def _check_reactances(lines: Table[Line]) -> None:
+    """The default of 1 means nothing beside others in some unit, and would bend the flows."""
+    ac = {k: line for k, line in enumerate(lines.records) if line.kind == "AC"}
+    if any(line.reactance != 1 for line in ac.values()):
+        for k in (k for k, line in ac.items() if "reactance" not in line.model_fields_set):
+            raise lines.error(k, "reactance: a value is required, as other AC lines have one")

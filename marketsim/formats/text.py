@@ -44,6 +44,8 @@ def _members(path: Path, most: int, several: bool) -> Iterator[tuple[Path, bytes
                 yield path, file.read(min(size + 1, most))
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: is a folder, not a file") from None
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: cannot be read: {error}") from error
 

@@ -199,6 +199,7 @@ def _fit_water(
         return {"agents": plan.given}, pd.DataFrame()
     curves, tables, values = {}, [], plan.study.water.values
     for model, behaviour in (("agents", learning), ("at_cost_refitted", None)):
+        whose = "the learning agents" if behaviour else "offers at cost"
         points = fitting.implied_values(pricer, behaviour, plan.water_days)
         curves[model] = plan.given | {
             str(season): fitting.fit_curve(rows.gap_gwh.to_numpy(), rows.water_value.to_numpy())
@@ -206,11 +207,11 @@ def _fit_water(
         }
         for season in points.season.unique():
             if curves[model][season][1] in (fitting.FLATTEST, fitting.STEEPEST):
-                notes.append(f"For {model}, y of the {season} curve is at the edge of its range.")
+                notes.append(f"For {whose}, y of the {season} curve is at the edge of its range.")
         tables.append(points.reset_index().assign(model=model))
         if edge := int(points.water_value.isin([values[0], values[-1]]).sum()):
             notes.append(
-                f"For {model}, the best water value is at the edge of the search on {edge} of "
+                f"For {whose}, the best water value is at the edge of the search on {edge} of "
                 f"{len(points)} days."
             )
     return curves, pd.concat(tables, ignore_index=True)

@@ -25,6 +25,21 @@ WEEK_PERIODS = 7 * PERIODS_A_DAY
 SLOPE_STEPS = 4
 
 
+def draws_demand(scenario: Scenario) -> bool:
+    """Whether it can make up demand that follows the seasons."""
+    shared = any(node.load_share for node in scenario.system.network.nodes)
+    return shared and scenario.settings.demand.mean_mw > 0
+
+
+def demand_notes(scenario: Scenario, minute: int, weeks: int) -> list[str]:
+    """For water values that look so many weeks on from `minute`."""
+    end_period = minute // PERIOD_MINUTES + weeks * WEEK_PERIODS
+    if not scenario.demand or scenario.grid or scenario.demand.end_period >= end_period:
+        return []
+    how = "use the scenario's own demand" if draws_demand(scenario) else "repeat their last week"
+    return [f"Water values look beyond the demand files, and there {how}."]
+
+
 class WeeklyModel:
     """Its demand, wind, outages and inflows are drawn apart from the run's, so it knows no future.
 
@@ -51,6 +66,10 @@ class WeeklyModel:
         seed = scenario.settings.run.seed
         seeds = stream(seed, "weekly", 0).integers(2**62, size=years + 1).tolist()
         self._world, self._truth = World(scenario, seeds[0]), World(scenario, seed)
+        # To repeat the last week of the demand files for a year would ignore the seasons.
+        self._beyond = self._world
+        if scenario.demand and draws_demand(scenario):
+            self._beyond = World(replace(scenario, demand=None), seeds[0])
         self._samples = [Inflows(scenario, each) for each in seeds[1:]]
         self._first = scenario.span[0] // PERIOD_MINUTES
         self._weeks: dict[int, Week] = {}
@@ -122,7 +141,9 @@ class WeeklyModel:
     def _fit(self, first: int) -> Week:
         system, fleet, catchments = self.system, self.system.fleet, self.catchments
         days = range(first * PERIOD_MINUTES, (first + WEEK_PERIODS) * PERIOD_MINUTES, DAY_MINUTES)
-        parts = [vars(self._world.actual(day, PERIOD_MINUTES, PERIODS_A_DAY)) for day in days]
+        data = self.scenario.demand
+        world = self._beyond if data and first >= data.end_period else self._world
+        parts = [vars(world.actual(day, PERIOD_MINUTES, PERIODS_A_DAY)) for day in days]
         real = Conditions(*(np.concatenate([part[key] for part in parts]) for key in parts[0]))
         fixed = np.minimum(fleet.must_run_mw, real.available_mw) * (fleet.lake < 0)
         block = fit_blocks(real.demand_mw.sum(axis=1) - fixed.sum(axis=1), self.blocks)

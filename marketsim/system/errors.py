@@ -41,7 +41,8 @@ def nearest(name: str, known: Iterable[str]) -> str | None:
     pairs = set(pairwise(f" {key} "))
     # A full comparison is slow, so it is kept for those that share most pairs of letters.
     likely = nlargest(MOST_COMPARED, choices, lambda c: len(pairs & set(pairwise(f" {c} "))))
-    return next((choices[near] for near in get_close_matches(key, likely, n=1)), None)
+    near = get_close_matches(key, likely, n=1) or [c for c in likely if key in c.split()]
+    return choices[near[0]] if near else None
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
@@ -67,6 +68,11 @@ def describe(error: "ValidationError", model: "type[BaseModel] | None" = None) -
         fields = _fields(model)
         for part in place[:-1]:  # any other part is an index, or a name in a table of tables
             fields = _fields(fields[part].annotation) if part in fields else fields
+        # A key without its table, as in gate_closure for rules.gate_closure.
+        homes = [name for name, field in fields.items() if place[-1] in _fields(field.annotation)]
+        if len(homes) == 1 and nearest(place[-1], fields) is None:
+            meant = ".".join([*place[:-1], homes[0], place[-1]])
+            return f"{'.'.join(place)}: unknown key {_shown(place[-1])}; did you mean {meant!r}?"
         return f"{'.'.join(place)}: {unknown('key', place[-1], fields)}"
     if fault["type"] == "missing":
         return f"{'.'.join(place)}: a value is required"
