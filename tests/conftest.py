@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# Commands that the tests start must import the same copy as they do, or it is compiled twice.
+os.environ["PYTHONSAFEPATH"] = "1"
+
 PUBLISHERS = {
     "vspd": "the Electricity Authority, at github.com/ElectricityAuthority/vSPD",
     "emi": "the Electricity Authority, at emi.ea.govt.nz",

@@ -31,7 +31,7 @@ LAYERS = list(dict.fromkeys(folder.removeprefix("marketsim/").split("/")[0] for 
 
 # An object's attributes are public if its page names them.
 NAMED = {
-    name: set(re.findall(r"[`.( ](\w+)(?=[`(,=])", (ROOT / "docs" / page).read_text("utf-8")))
+    name: set(re.findall(r"[`.( ]([a-z]\w*)(?=[`(,=])", (ROOT / "docs" / page).read_text("utf-8")))
     for name, page in {"Results": "results.md", "View": "agents.md", "Offers": "agents.md"}.items()
 }
 

@@ -74,7 +74,7 @@ def copy_scenario(source: str | Path, target: Path) -> None:
     try:
         for name in (Path(SETTINGS), *files):
             _copy(path if name == Path(SETTINGS) else folder / name, target / name)
-        if path in built_in().values():  # reports on an edited copy should not bear its name
+        if path.parent in built_in().values():  # so that its reports do not pass for the original's
             text, title = path.read_text("utf-8"), tomli_w.dumps({"name": target.resolve().name})
             text = text.replace(tomli_w.dumps({"name": scenario.settings.name}), title, 1)
             (target / SETTINGS).write_text(text, encoding="utf-8")
