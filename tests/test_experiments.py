@@ -502,7 +502,7 @@ def test_a_job_carries_all_of_its_files(tmp_path):
         ("", "variants: give 1 to"),
         ("variant.x.rules.bands = 2", "did you mean 'variants'"),
         ("variants.x.rules.band = 2", "variants.x: setting rules.band: .*did you mean 'bands'"),
-        ("variants.x.agents.default = 'roth'", "variants.x: unknown strategy"),
+        ("variants.x.agents.default = 'roth'", "variants.x: setting agents.default: unknown strat"),
         ("variants.x.run.seed = 2", "must share their dates and random draws"),
         ("variants.x.against = 'y'", "unknown variant 'y'"),
         ("variants.base = {}", "the name 'base' is taken"),

@@ -195,7 +195,10 @@ def test_extremes_clear_and_balance(settings):
         ),
         ({"toml": "[rules"}, r"scenario.toml: .*line 1"),
         ({"toml": "[agents.firms]\nZ = 'replay'"}, r"agents.firms: unknown firm 'Z'"),
-        ({"toml": "[agents]\ndefault = 'price-chaser'"}, r"did you mean 'price-chasing'"),
+        (
+            {"toml": "[agents]\ndefault = 'price-chaser'"},
+            r"toml, agents.default: .*'price-chasing'",
+        ),
         (
             {"toml": "[strategies.marginal-cost]\nx = 1"},
             r"strategies.marginal-cost: unknown setting 'x'",
@@ -211,6 +214,27 @@ def test_errors_name_the_file_the_row_and_the_field(tmp_path, tables, message):
     with pytest.raises(InputError, match=message):
         marketsim.run(folder(tmp_path, **tables), out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("toml", "settings", "message"),
+    [
+        ("", {"agents.firms.Z": "marginal-cost"}, r"^setting agents.firms: unknown firm 'Z'"),
+        ("", {"agents.firms": {"A": "cost"}}, r"^setting agents.firms: unknown strategy 'cost'"),
+        ("", {"report.nodes": ["Z"]}, r"^setting report.nodes: unknown node 'Z'"),
+        ("", {"hydro.opening_gwh": 1}, r"^setting hydro.opening_gwh: the lakes hold only 0"),
+        (
+            "[agents.firms]\nZ = 'marginal-cost'",
+            {"agents.firms.A": "marginal-cost"},
+            r"scenario.toml, agents.firms: unknown firm 'Z'",
+        ),
+    ],
+)
+def test_a_mistake_is_laid_to_the_setting_or_the_file_that_made_it(
+    tmp_path, toml, settings, message
+):
+    with pytest.raises(InputError, match=message):
+        marketsim.run(folder(tmp_path, toml=toml), settings=settings)
 
 
 CLEAN = "name,firm,node,capacity_mw,cost\nŌhau,A,N,100.5,10\n"

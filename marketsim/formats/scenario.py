@@ -1,7 +1,8 @@
 """Scenario folders: one TOML file and CSV tables, validated on entry."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from importlib import resources
 from operator import attrgetter
 from pathlib import Path
@@ -15,12 +16,13 @@ from marketsim.formats.price_errors import read_observed
 from marketsim.formats.replayed import replay_notes
 from marketsim.formats.reserves import read_reserve_market
 from marketsim.formats.seasons import read_seasons
-from marketsim.formats.settings import inputs, read_settings
+from marketsim.formats.settings import inputs, place_of, read_settings
 from marketsim.formats.storage import read_openings
 from marketsim.formats.structure import with_contracts
 from marketsim.formats.system import read_system
 from marketsim.formats.tables import read_table, table_path
 from marketsim.market.scenario import Outage, Scenario, ScriptedForecast, Settings
+from marketsim.market.strategies import installed
 from marketsim.system.assets import System
 from marketsim.system.calendar import periods_in
 from marketsim.system.errors import InputError, unknown
@@ -52,6 +54,7 @@ NOT_ON_A_REAL_GRID = (
     "structure",
 )
 CLOCK_ONLY = ("contracts", "extra_rules", "rules.day_ahead", "rules.price_cap", "report.prices")
+Place = Callable[..., str]  # where a key was given, to start a message with
 
 
 class Site(Record):
@@ -87,15 +90,18 @@ def load_scenario(
     """
     path = locate(scenario)
     folder, settings = path.parent, read_settings(path, overrides or {})
+    place = partial(place_of, path, overrides or {})
+    if clock:
+        _check_strategies(place, settings)
     if settings.grid.file:
-        real = _on_real_grid(path, settings, settings.grid.file)
+        real = _on_real_grid(path, place, settings, settings.grid.file)
         return _with_real_trading(real, {}) if clock else real
     if settings.grid.costs:
-        raise InputError(f"{path}, grid.costs: only a real case takes a table of costs")
+        raise InputError(f"{place('grid.costs')}: only a real case takes a table of costs")
     notes = [] if clock else _clock_only(settings)
     system = _whole_system(folder, settings, clock, notes)
     seasons = read_seasons(folder, system)
-    _check_settings(path, settings, system)
+    _check_settings(place, settings, system)
     nodes = [system.network.nodes[n].name for n in system.network.priced]
     outages, scripted = _outages(folder, system), _scripted(folder, system, nodes)
     sites = _sites(folder, nodes)
@@ -190,7 +196,7 @@ def _clock_only(settings: Settings) -> list[str]:
     return [f"These apply only in the market's clock: {', '.join(given)}."] if given else []
 
 
-def _on_real_grid(path: Path, settings: Settings, file: str) -> Scenario:
+def _on_real_grid(path: Path, place: Place, settings: Settings, file: str) -> Scenario:
     """A real case brings its own system, so what would describe another is refused, not ignored."""
     for name in TABLES if not is_gdx(path) else ():
         if (table := table_path(path.parent, name)).exists():
@@ -198,15 +204,25 @@ def _on_real_grid(path: Path, settings: Settings, file: str) -> Scenario:
     plain = Settings(name=settings.name)
     for key in NOT_ON_A_REAL_GRID:
         if attrgetter(key)(settings) != attrgetter(key)(plain):
-            raise InputError(f"{path}, {key}: this does not apply on a real grid")
+            raise InputError(f"{place(key)}: this does not apply on a real grid")
     scenario = grid_scenario(settings, path.parent, file)
     if not scenario.settings.rules.reserve:
-        raise InputError(f"{path}, rules.reserve: a real grid always clears reserve")
-    _check_settings(path, scenario.settings, scenario.system)
+        raise InputError(f"{place('rules.reserve')}: a real grid always clears reserve")
+    _check_settings(place, scenario.settings, scenario.system)
     return replace(scenario, system=with_contracts(scenario.system, settings))
 
 
-def _check_settings(path: Path, settings: Settings, system: System) -> None:
+def _check_strategies(place: Place, settings: Settings) -> None:
+    agents, known = settings.agents, {*installed(), *settings.strategies}
+    chosen = [(place(f"agents.{key}"), getattr(agents, key)) for key in ("default", "cost")]
+    for key in ("firms", "plants"):
+        chosen += [(place(f"agents.{key}", k), name) for k, name in getattr(agents, key).items()]
+    for where, name in chosen:
+        if ":" not in name and name not in known:
+            raise InputError(f"{where}: {unknown('strategy', name, known)}")
+
+
+def _check_settings(place: Place, settings: Settings, system: System) -> None:
     nodes, demand = system.network.nodes, settings.demand
     merged = [firm for firms in settings.structure.merge.values() for firm in firms]
     firms = {*system.firms, *merged, *(firm for each in system.former.values() for firm in each)}
@@ -218,13 +234,13 @@ def _check_settings(path: Path, settings: Settings, system: System) -> None:
     for key, kind, names, known in references:
         for name in names:
             if name not in known:
-                raise InputError(f"{path}, {key}: {unknown(kind, name, sorted(known))}")
+                raise InputError(f"{place(key, name)}: {unknown(kind, name, sorted(known))}")
     flat_mw = sum(node.flat_mw for node in nodes)
     if not demand.files and any(node.load_share for node in nodes) != (demand.mean_mw > flat_mw):
         raise InputError(
-            f"{path}, demand.mean_mw: give it, above the {flat_mw:g} MW of flat load, "
+            f"{place('demand.mean_mw')}: give it, above the {flat_mw:g} MW of flat load, "
             "together with a load_share in nodes.csv"
         )
     capacity_gwh = system.lake_capacity_mwh.sum() / 1000
     if (settings.hydro.opening_gwh or 0) > capacity_gwh:
-        raise InputError(f"{path}, hydro.opening_gwh: the lakes hold only {capacity_gwh:g} GWh")
+        raise InputError(f"{place('hydro.opening_gwh')}: the lakes hold only {capacity_gwh:g} GWh")

@@ -61,6 +61,15 @@ def read_settings(path: Path, overrides: Mapping[str, Any]) -> Settings:
     return _validate(content, "setting")
 
 
+def place_of(path: Path, overrides: Mapping[str, Any], key: str, *under: str) -> str:
+    """Where `key`, or the name `under` it, was given: in an override, or else in the file."""
+    wanted = [*key.split("."), *under]
+    for given in map(_parts, overrides):
+        if given[: len(wanted)] == wanted[: len(given)]:
+            return f"setting {key}"
+    return f"{path}, {key}"
+
+
 def _parts(key: str) -> list[str]:
     """As in TOML, a name in double quotes may hold dots. A firm's or plant's needs no quotes."""
     parts = [part.strip('"') for part in re.split(r'\.(?=(?:[^"]*"[^"]*")*[^"]*$)', key)]
