@@ -26,7 +26,7 @@ from marketsim.market.clock import advance
 from marketsim.market.events import Event
 from marketsim.market.market import Market
 from marketsim.market.scenario import Scenario
-from marketsim.system.calendar import DAY_MINUTES, PERIOD_MINUTES, label
+from marketsim.system.calendar import DAY_MINUTES, PERIOD_MINUTES, label, period_name
 from marketsim.system.errors import ClearingError, InputError
 
 if TYPE_CHECKING:
@@ -169,9 +169,7 @@ def check_coverage(scenario: Scenario) -> list[str]:
     first, last = (minute // PERIOD_MINUTES for minute in scenario.span)
     for key, data in (("demand.files", scenario.demand), ("report.metered", scenario.metered)):
         if data and (first < data.first_period or last > data.end_period):
-            span = "{} period {} to {} period {}".format(
-                *label(data.first_period), *label(data.end_period - 1)
-            )
+            span = f"{period_name(data.first_period)} to {period_name(data.end_period - 1)}"
             raise InputError(
                 f"{key}: the files cover {span}, "
                 f"and the run {label(first)[0]} to {label(last - 1)[0]}"

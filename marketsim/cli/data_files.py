@@ -12,13 +12,14 @@ import pandas as pd
 from marketsim.formats import emi, observed, published, schedules
 from marketsim.formats.demand_reports import read_demand_report
 from marketsim.formats.measured import read_own_demand
-from marketsim.formats.published import Layout, counted, listed, missing_days
+from marketsim.formats.published import Layout, missing_days
 from marketsim.formats.real_offers import offers_of, read_reserve_offers
 from marketsim.formats.storage import read_lake
 from marketsim.formats.tables import Cells
 from marketsim.market.strategies import installed
-from marketsim.system.calendar import PERIOD_HOURS, label, periods_in
+from marketsim.system.calendar import PERIOD_HOURS, label, period_name, periods_in
 from marketsim.system.errors import InputError
+from marketsim.system.wording import counted, listed
 
 PRICE_SERIES = re.compile(r"[A-Z]{1,3}(\d{4})?|.*(PRICE|NZD|\$).*")
 NOTHING = "  Nothing in marketsim uses it."
@@ -45,8 +46,7 @@ def _days(days: Collection[date]) -> str:
 
 def _periods(periods: Iterable[int]) -> str:
     held = sorted(set(periods))
-    ends = " to ".join("{} period {}".format(*label(period)) for period in (held[0], held[-1]))
-    return f"{ends}, {counted(len(held), 'period')}"
+    return f"{period_name(held[0])} to {period_name(held[-1])}, {counted(len(held), 'period')}"
 
 
 def _means(price: "pd.Series[float]") -> str:

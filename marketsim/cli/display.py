@@ -14,6 +14,7 @@ from rich.progress import Progress
 from marketsim.formats.case_results import CaseResults, key_nodes
 from marketsim.formats.price_errors import shown_nodes
 from marketsim.formats.results import Results
+from marketsim.system.wording import counted
 
 if TYPE_CHECKING:
     from marketsim.studies.calibration import Calibration
@@ -115,7 +116,7 @@ def show_learning(results: "LearningResults", out: Path) -> None:
     s = results.summary
     games = s["half_hours"] * s["games"]
     print(
-        f"{s['scenario']}: {games:,} game{'s' * (games > 1)} of {s['rounds']:,} rounds, "
+        f"{s['scenario']}: {counted(games, 'game')} of {s['rounds']:,} rounds, "
         f"mean load {s['load_mw']:,.0f} MW"
     )
     spread = "" if s["sd"] is None else f", s.d. {s['sd']:,.2f} between games"

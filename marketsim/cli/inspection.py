@@ -17,8 +17,8 @@ from marketsim.formats.jade_summary import describe_jade
 from marketsim.formats.matpower import read_matpower
 from marketsim.formats.output import SUMMARY, read_summary
 from marketsim.formats.propensities import read_propensities
-from marketsim.formats.published import counted
 from marketsim.formats.scenario import SETTINGS, TABLES, load_scenario
+from marketsim.formats.settings import spell_settings
 from marketsim.formats.tables import table_path
 from marketsim.formats.text import read_json, read_text, read_toml
 from marketsim.formats.vspd_case import GridCase
@@ -29,6 +29,7 @@ from marketsim.system.assets import CHARGING, System
 from marketsim.system.calendar import label, local
 from marketsim.system.errors import InputError, nearest
 from marketsim.system.values import spell
+from marketsim.system.wording import counted
 
 STUDY = re.compile(r"^\s*(storage\s*[=.]|\[+\s*(storage|calibration|validation)\b)", re.MULTILINE)
 
@@ -109,8 +110,6 @@ def _is_experiment(path: Path) -> bool:
 
 
 def _experiment(target: str, settings: Mapping[str, Any]) -> list[str]:
-    from marketsim.report.effects import spell_settings  # imports matplotlib, which is slow
-
     plan = Plan(experiment := read_experiment(target, {"settings": settings}))
     spec = experiment.spec
     extra = len(plan.jobs.keys() - {job.key for job in plan.runs.values()})

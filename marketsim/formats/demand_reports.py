@@ -9,13 +9,14 @@ import pandas as pd
 
 from marketsim.formats import published
 from marketsim.formats.observed import NATIONAL, WHOLE_DAY, Values, regions, times
-from marketsim.formats.published import DEMAND, listed
+from marketsim.formats.published import DEMAND
 from marketsim.formats.tables import Cells
 from marketsim.market.demand import SUMMER
 from marketsim.market.scenario import Seasons
 from marketsim.system.calendar import PERIOD_HOURS, minute_of_day, period_of, periods_in
 from marketsim.system.errors import InputError
 from marketsim.system.values import Floats
+from marketsim.system.wording import listed
 
 WHOLE_COUNTRY = ({NATIONAL}, {"NI", "SI"}, {"UNI", "CNI", "LNI", "USI", "LSI"})
 LARGEST = 1e9

@@ -8,11 +8,12 @@ from datetime import date
 import numpy as np
 from pydantic import TypeAdapter
 
-from marketsim.formats.published import converted, counted, listed, require
+from marketsim.formats.published import converted, require
 from marketsim.formats.tables import Cells
 from marketsim.system.calendar import periods_in
 from marketsim.system.errors import InputError
 from marketsim.system.values import Floats, TradingDate
+from marketsim.system.wording import counted, listed
 
 KWH_A_MW = 500  # in half an hour
 LARGEST_KWH = 1e10

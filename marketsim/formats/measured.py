@@ -9,11 +9,11 @@ import pandas as pd
 from marketsim.formats import emi, published
 from marketsim.formats.demand_reports import national_mw, read_demand_report
 from marketsim.formats.observed import Values, labels
-from marketsim.formats.published import Layout, layout_of, period_name, require, tables_in
+from marketsim.formats.published import Layout, layout_of, require, tables_in
 from marketsim.formats.tables import Cells, folded
 from marketsim.market.demand import share_out
 from marketsim.market.scenario import DemandSettings, Measured, Seasons
-from marketsim.system.calendar import period_of
+from marketsim.system.calendar import period_name, period_of
 from marketsim.system.errors import InputError, unknown
 from marketsim.system.network import Network
 from marketsim.system.values import LARGEST_MW, Floats
@@ -82,7 +82,7 @@ def _add_metering(
     scale = settings.grid_export_scale if export else settings.generation_scale
     how = "by node" if export else "shared among the nodes"
     notes.append(f"Demand is {path.name} ({metering.kind}), {how} and multiplied by {scale:g}.")
-    if not export and not any(node.load_share for node in network.nodes):
+    if not export and not network.shares_load:
         raise InputError(f"{path}: national generation needs a load_share in nodes.csv")
     for day, by_name in metering.mw.items():
         total = np.sum(list(by_name.values()), axis=0) * scale
@@ -107,7 +107,7 @@ def _add_report(
     seasons: Seasons,
     notes: list[str],
 ) -> None:
-    if not any(node.load_share for node in network.nodes):
+    if not network.shares_load:
         raise InputError(f"{cells.path}: national demand needs a load_share in nodes.csv")
     gwh, scale = read_demand_report(cells, notes), settings.grid_export_scale
     rows = list(national_mw(cells.path, gwh, seasons))
@@ -147,7 +147,7 @@ def read_own_demand(cells: Cells, nodes: Collection[str] = ()) -> pd.DataFrame:
 
 
 def _add_table(series: Series, cells: Cells, network: Network) -> None:
-    table = read_own_demand(cells, [network.nodes[n].name for n in network.priced])
+    table = read_own_demand(cells, network.priced_names)
     mw = table.reindex(columns=list(network.index), fill_value=0.0).to_numpy()
     for period, row in zip(table.index, mw, strict=True):
         series.add(cells.path, period, row[None])

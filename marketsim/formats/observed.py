@@ -20,7 +20,6 @@ from marketsim.formats.published import (
     PRICE,
     STORAGE,
     Layout,
-    counted,
     find,
     require,
 )
@@ -28,6 +27,7 @@ from marketsim.formats.schedules import read_intervals
 from marketsim.formats.tables import Cells
 from marketsim.system.calendar import label
 from marketsim.system.errors import InputError, unknown
+from marketsim.system.wording import counted
 
 NATIONAL = "NZ"
 WHOLE_DAY = 0  # in place of a trading period

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from marketsim.formats.observed import NATIONAL, WHOLE_DAY, read_prices
-from marketsim.formats.published import counted, listed
 from marketsim.market.scenario import ObservedPrices, Scenario
-from marketsim.system.calendar import PERIOD_MINUTES, label, periods_in
+from marketsim.system.calendar import label, periods_in
 from marketsim.system.errors import InputError
+from marketsim.system.wording import counted, listed
 
 POINT = re.compile(r"([A-Z]{3})(\d{4}( \w+)?)?")
 REFERENCE_SITES = {"OTAHUHU": "OTA", "HAYWARDS": "HAY", "BENMORE": "BEN"}
@@ -24,13 +24,13 @@ def read_observed(
 ) -> ObservedPrices:
     """The files' prices for the run's periods, at the scenario's nodes."""
     prices, network = read_prices(paths), scenario.system.network
-    series = _by_node(prices.table.columns, [network.nodes[n].name for n in network.priced], sites)
+    series = _by_node(prices.table.columns, network.priced_names, sites)
     if not series:
         raise InputError(
             f"{paths[0]}: none of its prices ({listed(prices.table.columns)}) is for a node of "
             "this scenario, a site in its sites.csv, or NZ"
         )
-    periods = range(*(minute // PERIOD_MINUTES for minute in scenario.span))
+    periods = scenario.periods
     keys = [label(period) for period in periods]
     rows = prices.table.reindex([(day, WHOLE_DAY) for day, _ in keys] if prices.daily else keys)
     table = pd.DataFrame({node: rows[names].mean(axis=1) for node, names in series.items()})

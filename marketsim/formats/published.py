@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from datetime import date, datetime, timedelta
 from enum import StrEnum
 from functools import cache, lru_cache
@@ -15,9 +15,10 @@ from pydantic import TypeAdapter, ValidationError
 from marketsim.formats.splitting import column_name
 from marketsim.formats.tables import Cells, read_cells
 from marketsim.formats.text import read_texts
-from marketsim.system.calendar import PERIOD_MINUTES, ZONE, label, period_of
+from marketsim.system.calendar import PERIOD_MINUTES, ZONE, period_of
 from marketsim.system.errors import InputError, describe
 from marketsim.system.values import LARGEST_PRICE, Moment
+from marketsim.system.wording import counted, listed
 
 Value = TypeVar("Value")
 
@@ -43,7 +44,6 @@ PREAMBLE_LINE = re.compile(r'^(?![" ]*(\d|sep=)).+', re.MULTILINE)
 LONGEST_PREAMBLE, GLANCE = 1_000_000, 50_000  # in characters
 MISSING = ("", "NA", "N/A", "NAN", "NULL")
 MOMENT = TypeAdapter(Moment)
-MOST_NAMES = 12
 
 
 class Layout(StrEnum):
@@ -248,21 +248,6 @@ def row_span(cells: Cells) -> str:
         cause = f"{text!r} has a time of day; half-hourly rows need a trading_period"
         raise cells.error(timed, f"{cells.columns[dated]}: {cause}")
     return "day" if timed is None else "period"
-
-
-def listed(names: Iterable[str]) -> str:
-    """Names for a note, of which only the first few are spelt out."""
-    every = list(names)
-    more = len(every) - MOST_NAMES
-    return ", ".join(every[:MOST_NAMES]) + f" and {more} more" * (more > 0)
-
-
-def period_name(period: int) -> str:
-    return "{} period {}".format(*label(period))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def missing_days(name: str, days: Collection[date]) -> list[str]:

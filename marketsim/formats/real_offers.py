@@ -13,12 +13,13 @@ from pathlib import Path
 import pandas as pd
 
 from marketsim.formats import published
-from marketsim.formats.published import Layout, codes, converted, counted, numbers, require
+from marketsim.formats.published import Layout, codes, converted, numbers, require
 from marketsim.formats.tables import Cells
-from marketsim.system.calendar import PERIOD_MINUTES, label, period_of, periods_in
+from marketsim.system.calendar import PERIOD_MINUTES, label, period_name, period_of, periods_in
 from marketsim.system.dates import iso
 from marketsim.system.errors import InputError
 from marketsim.system.values import LARGEST_MW
+from marketsim.system.wording import counted
 
 Bands = tuple[tuple[float, float], ...]  # (MW, price), without the unused ones
 Submission = tuple[float, Bands]  # the second at which it was sent, and its bands
@@ -111,7 +112,7 @@ def _file(
     offers: RealOffers, cells: Cells, row: int, unit: str, period: int, sent: list[Submission]
 ) -> None:
     if offers.units.setdefault(unit, {}).setdefault(period, sent) is not sent:
-        raise cells.error(row, f"{unit} already has an offer for {published.period_name(period)}")
+        raise cells.error(row, f"{unit} already has an offer for {period_name(period)}")
 
 
 def _bands(cells: Cells, quantity: str, price: str, notes: list[str]) -> list[tuple[float, float]]:

@@ -37,7 +37,7 @@ class Recorder:
         self.start, catchments = scenario.span[0], scenario.system.catchments
         network, plants = self.system.network, self.system.plants
         self._nodes = [node.name for node in network.nodes]
-        self._priced = [self._nodes[n] for n in network.priced]
+        self._priced = network.priced_names
         self._labels = {
             "node": columns.names(self._priced),
             "line": columns.names([line.name for line in network.lines]),

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from marketsim.formats.published import counted, listed
 from marketsim.formats.real_offers import Bands, RealOffers, read_real_offers
 from marketsim.formats.tables import folded
 from marketsim.market.scenario import Scenario
-from marketsim.system.assets import BATTERY, CHARGING, Plant, System
-from marketsim.system.calendar import PERIOD_MINUTES, label
+from marketsim.market.strategies import strategy_of
+from marketsim.system.assets import Plant, System
+from marketsim.system.calendar import label
 from marketsim.system.errors import InputError, unknown
+from marketsim.system.wording import counted, listed
 
 SLACK_MW = 0.01
 
@@ -78,11 +79,7 @@ def replay_notes(scenario: Scenario) -> list[str]:
 
 def _strategies(scenario: Scenario, plant: Plant) -> list[str]:
     """A plant's strategy, and those that it builds on."""
-    settings, agents = scenario.settings, scenario.settings.agents
-    firms = (plant.firm, *scenario.system.former.get(plant.firm, ()))
-    usual = next((agents.firms[firm] for firm in firms if firm in agents.firms), agents.default)
-    usual = BATTERY if plant.fuel in (BATTERY, CHARGING) else usual
-    chain = [agents.cost if settings.rules.offers_at_cost else agents.plants.get(plant.name, usual)]
+    settings, chain = scenario.settings, [strategy_of(scenario, plant)]
     while (base := settings.strategies.get(chain[-1], {}).get("base")) and base not in chain:
         chain.append(str(base))
     return chain
@@ -98,7 +95,7 @@ def _timing(offers: RealOffers, scenario: Scenario, path: Path, revisions: objec
             "begins. The market judges those inside the gate, and any made later are left out."
         )
     notes = [f"Offers are replayed from {path.name}. {how}"]
-    run = range(*(minute // PERIOD_MINUTES for minute in scenario.span))
+    run = scenario.periods
     if any(
         not offers.days[0] <= label(period)[0] <= offers.days[-1] for period in (run[0], run[-1])
     ):

@@ -40,7 +40,7 @@ def read_reserve_market(
     table = read_table(folder / "reserves.csv", ReserveRow, optional=not needed, most=MOST_DETAILS)
     network = system.network
     table.refer("plant", system.fleet.names)
-    table.refer("node", [network.nodes[n].name for n in network.priced])
+    table.refer("node", network.priced_names)
     plant = {name: p for p, name in enumerate(system.fleet.names)}
     for name in settings.risks:
         if name not in plant:

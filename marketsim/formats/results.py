@@ -124,7 +124,7 @@ class Results:
         if self.settings.grid.file:
             raise InputError("prices on a real grid have no weights; see the table of setters")
         network = self.system.network
-        priced = [network.nodes[n].name for n in network.priced]
+        priced = network.priced_names
         if node not in priced:
             raise InputError(unknown("node", node, priced))
         final = "ex-post" if self.summary["pricing"] == "ex-post" else "dispatch"

@@ -18,7 +18,7 @@ def summarise(scenario: Scenario, recorder: Recorder, notes: list[str]) -> dict[
     by_fuel: Counter[str] = Counter()
     for plant, mwh in zip(system.plants, totals["mw"].tolist(), strict=True):
         by_fuel[plant.fuel] += mwh
-    nodes = [system.network.nodes[n].name for n in system.network.priced]
+    nodes = system.network.priced_names
     sums = {
         "load_payment": "payment",
         "generator_revenue": "revenue",

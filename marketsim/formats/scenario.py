@@ -102,7 +102,7 @@ def load_scenario(
     system = _whole_system(folder, settings, clock, notes)
     seasons = read_seasons(folder, system)
     _check_settings(place, settings, system)
-    nodes = [system.network.nodes[n].name for n in system.network.priced]
+    nodes = system.network.priced_names
     outages, scripted = _outages(folder, system), _scripted(folder, system, nodes)
     sites = _sites(folder, nodes)
     demand = metered = openings = None
@@ -229,14 +229,14 @@ def _check_settings(place: Place, settings: Settings, system: System) -> None:
     references = (
         ("agents.firms", "firm", settings.agents.firms, firms),
         ("agents.plants", "plant", settings.agents.plants, system.fleet.names),
-        ("report.nodes", "node", settings.report.nodes, [n.name for n in nodes if not n.junction]),
+        ("report.nodes", "node", settings.report.nodes, system.network.priced_names),
     )
     for key, kind, names, known in references:
         for name in names:
             if name not in known:
                 raise InputError(f"{place(key, name)}: {unknown(kind, name, sorted(known))}")
     flat_mw = sum(node.flat_mw for node in nodes)
-    if not demand.files and any(node.load_share for node in nodes) != (demand.mean_mw > flat_mw):
+    if not demand.files and system.network.shares_load != (demand.mean_mw > flat_mw):
         raise InputError(
             f"{place('demand.mean_mw')}: give it, above the {flat_mw:g} MW of flat load, "
             "together with a load_share in nodes.csv"

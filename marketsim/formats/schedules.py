@@ -7,10 +7,11 @@ from pathlib import Path
 import pandas as pd
 
 from marketsim.formats import published
-from marketsim.formats.published import NODE, PRICE, Layout, codes, converted, counted, require
+from marketsim.formats.published import NODE, PRICE, Layout, codes, converted, require
 from marketsim.formats.tables import Cells
-from marketsim.system.calendar import PERIOD_MINUTES, ZONE
+from marketsim.system.calendar import PERIOD_MINUTES, ZONE, period_name
 from marketsim.system.errors import InputError, unknown
+from marketsim.system.wording import counted
 
 SCHEDULES = {"A": "PRSS", "G": "PRSL", "N": "NRSS", "L": "NRSL"}
 FORECAST_KEY = ["schedule", "run_time", "node", "period"]
@@ -32,7 +33,7 @@ def read_forecasts(
     given = pd.concat(parts, ignore_index=True)
     table = given.drop_duplicates([*FORECAST_KEY, "price"])
     for _, row in table[table.duplicated(FORECAST_KEY)].head(1).iterrows():
-        cause = f"this run has another price for {row.node} on {published.period_name(row.period)}"
+        cause = f"this run has another price for {row.node} on {period_name(row.period)}"
         raise InputError(f"{row.file}, row {row.row}, {cause}")
     if repeats := len(given) - len(table):
         notes.append(f"{counted(repeats, 'repeated forecast')} left out.")

@@ -61,6 +61,14 @@ def read_settings(path: Path, overrides: Mapping[str, Any]) -> Settings:
     return _validate(content, "setting")
 
 
+def spell_settings(settings: Mapping[str, Any]) -> str:
+    """With true and false as TOML has them."""
+    return "; ".join(
+        f"{key} = {str(value).lower() if isinstance(value, bool) else value}"
+        for key, value in settings.items()
+    )
+
+
 def place_of(path: Path, overrides: Mapping[str, Any], key: str, *under: str) -> str:
     """Where `key`, or the name `under` it, was given: in an override, or else in the file."""
     wanted = [*key.split("."), *under]

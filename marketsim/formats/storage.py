@@ -9,11 +9,12 @@ from pathlib import Path
 
 from marketsim.formats import published
 from marketsim.formats.observed import WHOLE_DAY, Values, holds_storage, storage_of
-from marketsim.formats.published import DATE, Layout, counted, listed, require
+from marketsim.formats.published import DATE, Layout, require
 from marketsim.formats.tables import Cells
 from marketsim.system.assets import System
 from marketsim.system.catchments import Catchments
 from marketsim.system.errors import InputError
+from marketsim.system.wording import counted, listed
 
 LARGEST_MM3 = 1e6
 

@@ -88,7 +88,7 @@ def with_chargers(system: System, bands: int) -> System:
 def with_contracts(system: System, settings: Settings) -> System:
     """A merged firm takes over its parts' contracts. A firm that is split keeps its own."""
     network, contracts = system.network, []
-    priced, retail = [network.nodes[n].name for n in network.priced], dict[str, float]()
+    priced, retail = network.priced_names, dict[str, float]()
     for name, contract in settings.contracts.items():
         parties = {"seller": contract.seller, "buyer": contract.buyer}
         for firm, parts in settings.structure.merge.items():

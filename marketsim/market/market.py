@@ -28,7 +28,13 @@ from marketsim.market.strategies import assign, find, need_rivers
 from marketsim.market.traders import revisions
 from marketsim.market.views import read_only, views
 from marketsim.market.world import Conditions, World
-from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, label, local, midnight
+from marketsim.system.calendar import (
+    PERIOD_HOURS,
+    PERIOD_MINUTES,
+    local,
+    midnight,
+    period_name,
+)
 from marketsim.system.errors import ClearingError
 from marketsim.system.offers import Stacks
 from marketsim.system.values import Floats, Ints, minutes
@@ -87,7 +93,7 @@ class Market:
         self.traded_ahead: dict[int, Outcome] = {}  # by period
         self.output_mw: Floats | None = None
         self.schedules: dict[str, Schedule] = {}
-        self._priced_names = tuple(network.nodes[n].name for n in network.priced)
+        self._priced_names = tuple(network.priced_names)
         self.settlement: Settlement | None = None
         # The latest schedule's price and output for each period in the book and each plant.
         self.latest = np.full((2, self.book.length, len(self.system.plants)), np.nan)
@@ -206,7 +212,7 @@ class Market:
             return self.engine.clear(auctions, start)
         except ClearingError as error:
             failed, then = first_failure(self.engine, self.system, auctions, start)
-            period = "{} period {}".format(*label(then.minute // PERIOD_MINUTES))
+            period = period_name(then.minute // PERIOD_MINUTES)
             message = f"the {kind} run at {local(self.minute).isoformat()} failed for {period}"
             raise FailedAuction(f"{message}: {error}", failed, then) from error
 

@@ -322,6 +322,10 @@ class Scenario:
         return start, end
 
     @property
+    def periods(self) -> range:
+        return range(*(minute // PERIOD_MINUTES for minute in self.span))
+
+    @property
     def rivers(self) -> Catchments:
         if self.system.catchments is None:
             raise InputError(f"{self.settings.name}: a real case has no lakes or rivers of its own")

@@ -18,7 +18,7 @@ from pydantic import ValidationError
 from marketsim.market.agent import Agent, View, introduce
 from marketsim.market.scenario import Scenario
 from marketsim.market.traders import Trader
-from marketsim.system.assets import BATTERY, CHARGING
+from marketsim.system.assets import BATTERY, CHARGING, Plant
 from marketsim.system.errors import InputError, describe, unknown
 from marketsim.system.values import Floats
 
@@ -96,27 +96,39 @@ def configured(key: str, maker: Any, options: dict[str, Any], folder: Path) -> A
         raise InputError(f"{key}: {error}") from error
 
 
+def strategy_of(scenario: Scenario, plant: Plant) -> str:
+    """What the scenario's settings give a plant. A battery goes apart from its firm."""
+    chosen, battery = scenario.settings.agents, plant.fuel in (BATTERY, CHARGING)
+    if scenario.settings.rules.offers_at_cost:
+        return BATTERY if battery else chosen.cost
+    usual = BATTERY if battery else _listed(scenario, plant.firm) or chosen.default
+    return chosen.plants.get(_traded_as(plant)) or usual
+
+
+def _listed(scenario: Scenario, firm: str) -> str | None:
+    """The strategy named for a firm, or else for one that it was made from."""
+    firms = firm, *scenario.system.former.get(firm, ())
+    return next(filter(None, map(scenario.settings.agents.firms.get, firms)), None)
+
+
+def _traded_as(plant: Plant) -> str:
+    """A battery's twin goes with it."""
+    return plant.name.removesuffix(f" {CHARGING}") if plant.fuel == CHARGING else plant.name
+
+
 def assign(scenario: Scenario, seed: int, given: Mapping[str, Agent | str]) -> list[Trader]:
     """One trader for each firm and strategy. `given` overrides the scenario, by firm or plant."""
     system, chosen = scenario.system, scenario.settings.agents
     firms = {plant.firm for plant in system.plants}
     for name in given.keys() - firms - set(system.fleet.names):
         raise InputError(f"agents: {unknown('firm or plant', name, [*firms, *system.fleet.names])}")
-    listed = {
-        firm: next(filter(None, map(chosen.firms.get, (firm, *system.former.get(firm, ())))), None)
-        for firm in firms
-    }
     groups: dict[tuple[str, str, bool], list[int]] = defaultdict(list)
     for p, plant in enumerate(system.plants):
-        # A battery's twin goes with it, and neither with the rest of its firm.
-        name = plant.name.removesuffix(f" {CHARGING}") if plant.fuel == CHARGING else plant.name
-        battery = system.fleet.batteries[p]
-        own = next((key for key in (name, plant.firm)[: 1 if battery else 2] if key in given), None)
-        usual = BATTERY if battery else listed[plant.firm] or chosen.default
-        strategy = own or chosen.plants.get(name) or usual
+        keys = (_traded_as(plant), plant.firm)[: 1 if system.fleet.batteries[p] else 2]
+        own = next((key for key in keys if key in given), None)
         if scenario.settings.rules.offers_at_cost:
-            own, strategy = None, BATTERY if battery else chosen.cost
-        groups[plant.firm, strategy, own is not None].append(p)
+            own = None
+        groups[plant.firm, own or strategy_of(scenario, plant), own is not None].append(p)
     for name in scenario.settings.strategies.keys() - {key for _, key, _ in groups}:
         build(scenario, name)  # so that a mistake is heard of even if nobody uses it yet
     traders = []
@@ -127,7 +139,9 @@ def assign(scenario: Scenario, seed: int, given: Mapping[str, Agent | str]) -> l
         if isinstance(agent, type) or not callable(getattr(agent, "offer", None)):
             raise InputError(f"the agent for {firm} must be an object with a method offer(view)")
         introduce(agent, system)
-        named = listed[firm] or any(system.plants[p].name in chosen.plants for p in plants)
+        named = _listed(scenario, firm) or any(
+            system.plants[p].name in chosen.plants for p in plants
+        )
         if not (overridden or named) and (as_default := getattr(agent, "as_default", None)):
             standing_in = as_default(system, firm)
             strategy += "" if standing_in is agent else ", as its base"

@@ -106,16 +106,13 @@ class Trader:
             self._same_until = (view.minute // every + 1) * every if every else math.inf
         if fingerprint and self._sent and fingerprint == self._sent[0]:
             return self.again(periods)
-        first, table = (
-            int(periods[0]),
-            self._table(view, offers, 1 if fingerprint else len(periods)),
-        )
-        before = self._standing if table.shape[-1] == view.rules.bands else None
+        table = self._table(view, offers, 1 if fingerprint else len(periods))
+        first, before, stands = int(periods[0]), self._standing, table.shape[-1] == view.rules.bands
         self._sent = fingerprint, Standing(first, first + len(periods), table)
-        self._standing = self._sent[1] if table.shape[-1] == view.rules.bands else None
+        self._standing = self._sent[1] if stands else None
         if fingerprint:
             return self._for_each(periods, table)
-        if before:
+        if stands and before:
             rows = before.differs(first, table)
             periods, table = rows + first, table.take(rows, axis=1)
         return Sent(self.plants, periods, table)

@@ -2,13 +2,14 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from marketsim.formats.settings import spell_settings
 from marketsim.report.page import COLOURS, Section, styled, write_page
 from marketsim.studies.effects import Comparison
 from marketsim.studies.metrics import LABELS, title
@@ -118,14 +119,6 @@ def write_effects_report(comparison: Comparison, folder: Path) -> None:
         write_page(
             folder, s["experiment"], f"{s['description']} {what}".strip(), {}, s["notes"], sections
         )
-
-
-def spell_settings(settings: Mapping[str, Any]) -> str:
-    """With true and false as TOML has them."""
-    return "; ".join(
-        f"{key} = {str(value).lower() if isinstance(value, bool) else value}"
-        for key, value in settings.items()
-    )
 
 
 def _effects(comparison: Comparison) -> Iterator[Section]:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from marketsim.formats.results import Results
 from marketsim.report.page import COLOURS, canvas
-from marketsim.studies.predispatch import hours_ahead
+from marketsim.studies.predispatch import before_last, hours_ahead
 from marketsim.system.assets import CHARGING
 from marketsim.system.calendar import ZONE
 
@@ -110,8 +110,8 @@ def convergence(
     if len(shown):
         figure.colorbar(scale, ax=left, label="Schedule run, hours from midnight", pad=0.01)
     merged = schedules.merge(final[["time", "price"]], on="time", suffixes=("", "_final"))
-    if against != "final price":  # a last forecast is not measured against itself
-        merged = merged[merged.run_time < merged.groupby("time").run_time.transform("max")]
+    if against != "final price":
+        merged = before_last(merged)
     gap = (merged.price - merged.price_final).groupby(hours_ahead(merged))
     right.fill_between(
         gap.mean().index, gap.quantile(0.1), gap.quantile(0.9), alpha=0.2, label="10% to 90%"

@@ -6,11 +6,11 @@ import pandas as pd
 
 from marketsim.clearing.setters import MARGINAL
 from marketsim.formats.price_errors import shown_nodes
-from marketsim.formats.published import counted
 from marketsim.formats.results import Results
 from marketsim.report import figures
 from marketsim.report.page import Section, styled, write_page
 from marketsim.system.values import spell
+from marketsim.system.wording import counted
 
 
 def write_run_report(results: Results) -> None:

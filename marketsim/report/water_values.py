@@ -12,6 +12,7 @@ from marketsim.formats.jade_text import spell
 from marketsim.report.page import COLOURS, Section, canvas, styled, write_page
 from marketsim.studies.water_values import WaterValues
 from marketsim.system.values import Floats
+from marketsim.system.wording import counted
 
 BLUE, ORANGE = COLOURS[:2]
 CURVES, LAKES_A_ROW, WINDOW = 4, 4, 50
@@ -22,7 +23,7 @@ def outline(summary: dict[str, Any]) -> str:
     span = f"{summary['weeks']} week{'s' * (summary['weeks'] > 1)} from {start}"
     if summary["discount"]:
         span = f"a steady state from {start}, discounted by {summary['discount']:g} a year"
-    return f"{span}; {count:,} iteration{'s' * (count != 1)}"
+    return f"{span}; {counted(count, 'iteration')}"
 
 
 def write_water_report(results: WaterValues, folder: Path) -> None:

@@ -54,7 +54,7 @@ class HalfHours:
         network, mean_mw = self.system.network, self.scenario.settings.demand.mean_mw
         contracts = np.array([node.contract_mw for node in network.nodes])
         flat = np.array([node.flat_mw for node in network.nodes])
-        if not any(node.load_share for node in network.nodes):
+        if not network.shares_load:
             raise InputError("load: nodes.csv has no load_share by which to share it out")
         gross_mw = load_mw + contracts.sum()
         if gross_mw < flat.sum():

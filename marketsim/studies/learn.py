@@ -157,7 +157,7 @@ class Tournament:
         priced, shape = system.network.priced, (len(self.half_hours), games, -1)
         price = np.array([game.price for game in played]).reshape(shape)
         at_cost = self.arena.prices_at_cost(self.half_hours)
-        nodes = {"node": [system.network.nodes[n].name for n in priced]}
+        nodes = {"node": system.network.priced_names}
         numbers = {"game": list(range(1, games + 1))}
         mean = price.mean(axis=1)[:, priced]
         markups = self._table(

@@ -11,10 +11,11 @@ import pandas as pd
 
 from marketsim.formats.observed import read_prices
 from marketsim.formats.price_errors import errors
-from marketsim.formats.published import counted, tables_in
+from marketsim.formats.published import tables_in
 from marketsim.formats.schedules import read_forecasts
 from marketsim.system.calendar import PERIOD_MINUTES, ZONE, label, period_of
 from marketsim.system.errors import InputError, unknown
+from marketsim.system.wording import counted
 
 FAMILIES = ("PRS", "NRS")  # price-responsive and non-response; each has a long and a short
 
@@ -60,8 +61,7 @@ def study_predispatch(
     if day is not None and day not in counts:
         span = f"{counts.index[0]} to {counts.index[-1]}"
         raise InputError(f"day: there are forecasts and final prices for {span}, but not for {day}")
-    # Without final prices, a last forecast would be measured against itself.
-    scored = settled if prices else settled[settled.run_time < _last_run(settled)]
+    scored = settled if prices else before_last(settled)
     if scored.empty:
         raise InputError(f"{files[0]}: no period is forecast twice; give more runs or final prices")
     by_lead = [
@@ -82,8 +82,9 @@ def study_predispatch(
     return PredispatchResults(summary, forecasts, pd.DataFrame(by_lead))
 
 
-def _last_run(rows: pd.DataFrame) -> "pd.Series[Any]":
-    return rows.groupby("time").run_time.transform("max")
+def before_last(rows: pd.DataFrame) -> pd.DataFrame:
+    """Without each period's last forecast, which would be measured against itself."""
+    return rows[rows.run_time < rows.groupby("time").run_time.transform("max")]
 
 
 def _of_family(

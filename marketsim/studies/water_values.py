@@ -161,7 +161,7 @@ class WaterValues:
     @cached_property
     def prices(self) -> pd.DataFrame:
         network = self.case.problem.network
-        axes = {"block": self.case.blocks, "node": [network.nodes[n].name for n in network.priced]}
+        axes = {"block": self.case.blocks, "node": network.priced_names}
         return self._table(axes, price=self.simulation.price[..., network.priced])
 
     @cached_property

@@ -27,8 +27,7 @@ SLOPE_STEPS = 4
 
 def draws_demand(scenario: Scenario) -> bool:
     """Whether it can make up demand that follows the seasons."""
-    shared = any(node.load_share for node in scenario.system.network.nodes)
-    return shared and scenario.settings.demand.mean_mw > 0
+    return scenario.system.network.shares_load and scenario.settings.demand.mean_mw > 0
 
 
 def demand_notes(scenario: Scenario, minute: int, weeks: int) -> list[str]:

@@ -58,6 +58,10 @@ def label(period: int) -> tuple[date, int]:
     return day, period - midnight(day) // PERIOD_MINUTES + 1
 
 
+def period_name(period: int) -> str:
+    return "{} period {}".format(*label(period))
+
+
 @lru_cache(maxsize=1024)
 def since_midnight(minute: int) -> int:
     """The minutes that have passed in the trading day."""

@@ -117,6 +117,15 @@ class Network:
     def priced(self) -> Ints:
         return np.flatnonzero([not node.junction for node in self.nodes])
 
+    @property
+    def priced_names(self) -> list[str]:
+        return [self.nodes[n].name for n in self.priced]
+
+    @property
+    def shares_load(self) -> bool:
+        """Whether a national load can be shared among the nodes."""
+        return any(node.load_share for node in self.nodes)
+
     @cached_property
     def source(self) -> Ints:
         return np.array([self.index[line.from_node] for line in self.lines], dtype=np.intp)
