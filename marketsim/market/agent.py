@@ -135,6 +135,7 @@ class View:
     scheduled_mw: Floats  # likewise
     schedules: Mapping[str, Schedule]  # the latest "long" and "short"
     lakes: Lakes
+    fuel_costs: Mapping[str, float]  # by fuel: the least $/MWh at which anyone's plant runs on it
     filed: Stacks | None  # on a real case, the trader's real offers
     costs: Stacks | None  # and there, its costs, which differ by period
     charge_mwh: Floats | None  # by plant: a battery's, as scheduled for the first open period

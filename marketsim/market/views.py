@@ -25,6 +25,7 @@ def views(market: Market, traders: list[Trader]) -> Iterator[View]:
     stores = market.stores.publish(Asking(market.minute, market.next_dispatch, closed_mw))
     assert stores.lakes
     sold = _sold(market, expected.demand_mw[rows])
+    fuel_costs = market.world.costs.by_fuel(market.period)
     real_offers = market.world.real_offers(periods)
     if last:
         paid = last.price[system.fleet.node]
@@ -48,6 +49,7 @@ def views(market: Market, traders: list[Trader]) -> Iterator[View]:
             scheduled_mw=ahead[2],
             schedules=dict(market.schedules),
             lakes=stores.lakes,
+            fuel_costs=fuel_costs,
             filed=filed,
             costs=costs,
             charge_mwh=_own(stores.charge_mwh, own),

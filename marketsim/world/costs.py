@@ -5,6 +5,7 @@ $/MWh  $/MWh    GJ/MWh       $/GJ                         $/tonne
 """
 
 from bisect import bisect_right
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -53,6 +54,7 @@ class Costs:
         self._foreseen = _changes([record for record in records if record.foreseen])
         self._unforeseen = _changes([record for record in records if not record.foreseen])
         self._latest: tuple[range, Fleet] | None = None  # and the periods for which it holds
+        self._by_fuel: tuple[Fleet, dict[str, float]] | None = None
 
     def at(self, minutes: Ints, now: int = FOR_EVER) -> Floats:
         """$/MWh by plant, as it turns out, or as it is expected `now`."""
@@ -81,6 +83,16 @@ class Costs:
             periods = range(period, max(until, period + 1))
             self._latest = periods, self.by_period(period, 1).in_period(0)
         return self._latest[1]
+
+    def by_fuel(self, period: int) -> Mapping[str, float]:
+        """The least $/MWh at which any plant runs on each fuel, from published prices."""
+        fleet = self.fleet(period)
+        if self._by_fuel is None or self._by_fuel[0] is not fleet:
+            least: dict[str, float] = {}
+            for plant, cost in zip(fleet.plants, fleet.cost.tolist(), strict=True):
+                least[plant.fuel] = min(cost, least.get(plant.fuel, cost))
+            self._by_fuel = fleet, least
+        return dict(self._by_fuel[1])
 
     def next_foreseen(self, minute: int) -> int:
         """When the next change comes, of those that traders know of in advance."""
