@@ -17,6 +17,9 @@ from marketsim.system.values import Bools, Floats, Fraction, Ints, Megawatts, Na
 
 INTERMITTENT = ("wind", "solar")
 BATTERY, CHARGING = "battery", "charging"  # the fuels of a battery, and of its twin that buys
+SLOW_COLUMNS = ("notice_hours", "minimum_mw", "minimum_on_hours", "minimum_off_hours")
+
+Hours = Annotated[float, Field(ge=0, le=1000)]
 
 
 class Plant(Record):
@@ -40,6 +43,11 @@ class Plant(Record):
     co2_per_mwh: Annotated[float, Field(ge=0, le=10)] | None = None  # tonnes
     storage_mwh: Annotated[float, Field(gt=0, le=1e7)] | None = None
     efficiency: Annotated[float, Field(gt=0, le=1)] | None = None  # of a battery's round trip
+    start_cost: Annotated[float, Field(ge=0, le=1e8)] = 0  # $ a start
+    notice_hours: Hours = 0  # from the decision to start until it generates
+    minimum_mw: Megawatts = 0  # its least output when on
+    minimum_on_hours: Hours = 0
+    minimum_off_hours: Hours = 0
 
     @field_validator("fuel")
     @classmethod
@@ -68,6 +76,11 @@ class Plant(Record):
     @property
     def intermittent(self) -> bool:
         return self.fuel in INTERMITTENT
+
+    @property
+    def is_slow(self) -> bool:
+        """It needs notice, or has a least output or a least time on or off."""
+        return any(getattr(self, name) for name in SLOW_COLUMNS)
 
     @property
     def usual_share(self) -> float:
@@ -128,6 +141,7 @@ class Fleet:
     must_run_mw: Floats
     cost: Floats
     cost_slope: Floats
+    start_cost: Floats  # $ a start
     ramp_up_mw_per_hour: Floats
     ramp_down_mw_per_hour: Floats
     lake_share: Floats  # of its lake's water, by capacity
@@ -204,6 +218,7 @@ class System:
             must_run_mw=column("must_run_mw"),
             cost=column("cost"),
             cost_slope=column("cost_slope"),
+            start_cost=column("start_cost"),
             ramp_up_mw_per_hour=column("ramp_up_mw_per_hour"),
             ramp_down_mw_per_hour=column("ramp_down_mw_per_hour"),
             lake_share=np.where(lake >= 0, capacity / np.maximum(on_same_lake, 1e-12), 0.0),

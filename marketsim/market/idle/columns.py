@@ -164,6 +164,7 @@ COLUMNS: dict[str, dict[str, tuple[Need, ...]]] = {
         "capacity_factor": (DRAWN_POTENTIAL,),
         "outages_a_year": (*DRAWN_OUTAGES, DRAWN_POTENTIAL),
         "repair_hours outage_mw": (*DRAWN_OUTAGES, DRAWN_POTENTIAL, PLANT_FAILS),
+        "start_cost notice_hours minimum_mw minimum_on_hours minimum_off_hours": (CLOCK,),
     },
     "bids.csv": {"name node mw price": ()},
     "lakes.csv": {
