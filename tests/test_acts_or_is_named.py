@@ -211,6 +211,7 @@ CLOCK_ONLY = (
     *("rules.rebidding", "rules.price_tick", "rules.constrained_on", "rules.offers_at_cost"),
     *("forecasts.wind.error", "run.warm_up_days", "agents.default", "agents.firms.*"),
     *("strategies.supply-function.slope", "contracts.*.mw"),
+    *("plants.csv/start_cost", "plants.csv/minimum_mw"),
 )
 LEFT_OUT = {
     "benchmark": (*CLOCK_ONLY, "rules.offer_cap", "strategies.roth-erev.recency"),

@@ -434,6 +434,20 @@ add("plants.csv/Wind/capacity_factor", 0.6, idle=given("potential", Wind=50))
 add("plants.csv/Coal/outages_a_year", 900, idle=UNFORCED)
 add_all("plants.csv/Coal/", {"repair_hours": 0.1, "outage_mw": 20}, BREAKDOWNS, NO_BREAKDOWNS)
 add_all("plants.csv/Cell/", {"storage_mwh": 60, "efficiency": 0.5}, BATTERY)
+add("plants.csv/Coal/start_cost", 500, OUTAGE)
+COMMITTING = """
+class Committing:
+    def offer(self, view):
+        (coal,) = view.plants.plants
+        hours = coal.notice_hours + coal.minimum_on_hours + coal.minimum_off_hours
+        return view.offers([[250 - coal.minimum_mw]], [[50 + hours]])
+"""
+add_all(
+    "plants.csv/Coal/",
+    {"notice_hours": 3, "minimum_mw": 100, "minimum_on_hours": 8, "minimum_off_hours": 5},
+    {"own.py": COMMITTING, "agents.plants.Coal": "own.py:Committing"},
+    {"agents.plants.Coal": None},
+)
 add_all("bids.csv/0/", {"name": "Pump", "node": "S", "mw": 40, "price": 1}, BIDS)
 RENAMED = {"plants.csv/Weir/lake": "Tarn"}
 RENAMED |= {"inflows.csv": monthly("lake,month,mw", "Big,{},60", "Tarn,{},10")}

@@ -61,6 +61,8 @@ def show_run(results: Results) -> None:
     print(f"  {'Mean price, $/MWh':<20}{prices}")
     for key in ("load_payment", "generator_revenue", "network_rental", "production_cost"):
         print(f"  {key.replace('_', ' ').capitalize():<20}${s[key]:>17,.2f}")
+    if start_cost := s.get("start_cost"):
+        print(f"  {'  of which starts':<20}${start_cost:>17,.2f}")
     _show_money(results)
     if s["unserved_mwh"] > 1e-6:
         print(f"  {'Unserved load':<20}{s['unserved_mwh']:,.1f} MWh")

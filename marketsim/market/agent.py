@@ -102,7 +102,7 @@ class Earnings:
     price: Floats
     output_mw: Floats
     revenue: Floats
-    cost: Floats
+    cost: Floats  # of running, and of any starts
     contracts: Floats  # the gain on the firm's, shared among its plants by capacity
 
     @property

@@ -6,10 +6,11 @@ charges.py has each charge's formula, and a worked example. They add up as follo
     revenue = what the other charges pay the plant + uplift                            by plant
     payment = what the other charges take from the node + its share of all uplift      by node
     rental  = what the other charges leave with the line                               by line
-    profit  = revenue - running cost + the gain on contracts                           by plant
+    cost    = running cost + starts x the cost of a start                              by plant
+    profit  = revenue - cost + the gain on contracts                                   by plant
 
 Over the whole market, payment = revenue + rental. Generators and the owner of the HVDC link pay for
-reserve, so revenue and rental are net of their reserve charges.
+reserve, so revenue and rental are net of their reserve charges. Nobody is paid for a start.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,7 +25,9 @@ from marketsim.system.assets import System
 from marketsim.system.calendar import PERIOD_HOURS
 from marketsim.system.offers import Stacks
 from marketsim.system.reserve import PRODUCTS
-from marketsim.system.values import Floats
+from marketsim.system.values import Floats, Ints
+
+OFF_MW = 5e-4  # less output than this is a solver's rounding, and the plant is off
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,9 @@ class Settlement:
     reserve_revenue: Floats
     reserve_charge: Floats
     reserve_mw: Floats  # (plant, product)
-    cost: Floats
+    cost: Floats  # of running, and of starts
+    starts: Ints  # of thermal plant, and any other that has a start cost
+    start_cost: Floats
     contracts: Floats  # what they gain, which is no part of revenue
     flow_mw: Floats  # by line
     loss_mw: Floats
@@ -56,7 +61,7 @@ class Settlement:
 
 
 def profit(revenue: Floats, cost: Floats, contracts: Floats) -> Floats:
-    """Revenue, less running cost, plus the gain on contracts. Water has no cost here."""
+    """Revenue, less cost, plus the gain on contracts. Water has no cost here."""
     return revenue - cost + contracts
 
 
@@ -84,6 +89,7 @@ class PeriodRecord:
     pays_ramping_down: bool = False  # whether that covers plant held up by its ramp rate
     day_ahead: Outcome | None = None  # one row, if the period was traded a day ahead
     before_mw: Floats | None = None  # by plant: output as the period began, if it had a past
+    costs_starts: bool = True  # not where dispatch is planned as if starts were free
     so_far: Settlement | None = None  # for a user's charge: what those before it come to
 
     @cached_property
@@ -158,6 +164,9 @@ def _total(record: PeriodRecord, charges: Sequence[Charge]) -> Settlement:
     absent = Dollars(nothing, line=np.zeros(len(final.flow_mw)))
     charged = by_name.get("reserve charge", absent)
     assert charged.line is not None
+    running_cost = over_period(record.running_cost(record.dispatch.output_mw))
+    starts = _starts(record)
+    start_cost = starts * record.system.fleet.start_cost if record.costs_starts else nothing
     return Settlement(
         period=record.period,
         price=final.price,
@@ -170,7 +179,9 @@ def _total(record: PeriodRecord, charges: Sequence[Charge]) -> Settlement:
         reserve_revenue=by_name.get("reserve", absent).plant,
         reserve_charge=0.0 - charged.plant,
         reserve_mw=reserve_mw,
-        cost=over_period(record.running_cost(record.dispatch.output_mw)),
+        cost=running_cost + start_cost,
+        starts=starts,
+        start_cost=start_cost,
         contracts=reduce(np.add, hedges or [nothing]),
         flow_mw=final.flow_mw,
         loss_mw=final.loss_mw,
@@ -178,6 +189,19 @@ def _total(record: PeriodRecord, charges: Sequence[Charge]) -> Settlement:
         line_reserve_charge=0.0 - charged.line,
         reserve_price=reserve_price,
     )
+
+
+def _starts(record: PeriodRecord) -> Ints:
+    """By plant: the intervals in which its output rose from nothing.
+
+    With no past, plant that runs in the first interval is taken to have been running already.
+    """
+    output_mw = record.dispatch.output_mw
+    if record.before_mw is not None:
+        output_mw = np.concatenate([record.before_mw[None], output_mw])
+    is_on = output_mw > OFF_MW
+    rises: Ints = np.add.reduce(is_on[1:] > is_on[:-1], dtype=np.intp)
+    return rises * record.system.fleet.counts_starts
 
 
 def _reserve(record: PeriodRecord) -> tuple[Floats, Floats]:

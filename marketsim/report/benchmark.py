@@ -43,7 +43,7 @@ def write_benchmark_report(
     with styled():
         text = (
             "Final storage cost is the expected cost of the following year, so only differences "
-            "in it have meaning. Rent is revenue less running cost, and net rent adds the worth "
+            "in it have meaning. Rent is revenue less cost, and net rent adds the worth "
             "of the water and charge that a firm gained. The benchmark's prices are "
             "capped at $1,000/MWh, or $10,000 in a shortage."
         )

@@ -327,7 +327,7 @@ def profits(firms: pd.DataFrame) -> Figure:
     shown = firms.sort_values("revenue").tail(MOST_BARS)
     figure, (axes,) = canvas(height=1.1 + 0.3 * len(shown))
     at = np.arange(len(shown))
-    bars = [("Profit", shown.profit, COLOURS[2]), ("Running cost", shown.cost, COLOURS[5])]
+    bars = [("Profit", shown.profit, COLOURS[2]), ("Cost", shown.cost, COLOURS[5])]
     if shown.storage_gain_mwh.any():
         bars.insert(1, ("Net of storage", shown.net_profit, COLOURS[0]))
     height = 0.8 / len(bars)

@@ -174,6 +174,7 @@ def _commercial(results: Results) -> Iterator[Section]:
         "Of which constrained on": "constrained_on",
         **(reserve if results.rows("reserve_prices") else {}),
         "Cost": "cost",
+        **({"Of which starts": "start_cost"} if firms.start_cost.any() else {}),
         **({"Contracts": "contracts"} if results.settings.contracts else {}),
         "Profit": "profit",
         **({"Storage gain": "storage_gain", "Net profit": "net_profit"} if stores else {}),
@@ -189,7 +190,10 @@ def _commercial(results: Results) -> Iterator[Section]:
             },
         }
     )
-    text = "Profit is revenue less running cost, with any contracts. Fixed costs are not counted."
+    text = (
+        "Profit is revenue less the cost of running and starting, with any contracts. "
+        "Fixed costs are not counted."
+    )
     if stores:
         text += (
             " Net profit adds the worth of the water and charge that a firm gained, or takes off "
@@ -200,9 +204,30 @@ def _commercial(results: Results) -> Iterator[Section]:
     if results.settings.grid.file:
         text += " Unless a table gives a unit's cost, its real offer stands in for it."
     yield Section("Firms' profits", text, figures.profits(firms), table)
+    yield from _starts(results)
     if rejections := results.summary["rejections"]:
         table = pd.DataFrame(rejections.items(), columns=["Reason", "Offers"])
         yield Section("Rejected offers", "In each case the standing offer stayed.", table=table)
+
+
+def _starts(results: Results) -> Iterator[Section]:
+    """Only where some plant has a start cost, or is slow."""
+    if results.settings.grid.file or not results.system.has_commitment:
+        return
+    plants = results.plants.groupby("plant")[["energy_mwh", "starts", "start_cost"]].sum()
+    plants = plants[plants.starts > 0].sort_values(["start_cost", "starts"], ascending=False)
+    if plants.empty:
+        yield Section("Starts", "No thermal plant started during the run.")
+        return
+    table = pd.DataFrame(
+        {
+            "GWh": plants.energy_mwh / 1000,
+            "Starts": plants.starts,
+            "Start cost,\u00a0$": plants.start_cost.round().astype("int64"),
+        }
+    )
+    text = "A plant starts when its output rises from nothing. Its owner bears any cost of that."
+    yield Section("Starts", text, table=table.rename_axis("Plant").reset_index())
 
 
 def _inputs(results: Results) -> Section:

@@ -11,6 +11,7 @@ from pydantic import Field, field_validator, model_validator
 from marketsim.system.catchments import Catchments
 from marketsim.system.contracts import Contract, Positions, Sellers
 from marketsim.system.errors import InputError
+from marketsim.system.fuel_names import THERMAL, likely_fuel
 from marketsim.system.network import Network
 from marketsim.system.reserve import Reserves
 from marketsim.system.values import Bools, Floats, Fraction, Ints, Megawatts, Name, Price, Record
@@ -73,14 +74,43 @@ class Plant(Record):
             raise ValueError("capacity_factor: the sun allows at most 0.28")
         return self
 
+    @model_validator(mode="after")
+    def _can_be_committed(self) -> Self:
+        never_starts = self.intermittent or self.fuel == BATTERY
+        if never_starts and (given := self._given("start_cost", *SLOW_COLUMNS)):
+            raise ValueError(f"{given[0]}: wind, solar and batteries have none")
+        if self.lake and (given := self._given(*SLOW_COLUMNS)):
+            raise ValueError(f"{given[0]}: plant on a lake has none")
+        # Plant that is stored, closed or yet to be built keeps its minimum for other dates.
+        if 0 < self.capacity_mw < self.minimum_mw:
+            raise ValueError(
+                f"minimum_mw: {self.minimum_mw:g} MW is more than the plant's capacity "
+                f"of {self.capacity_mw:g} MW"
+            )
+        return self
+
+    def _given(self, *columns: str) -> list[str]:
+        return [name for name in columns if getattr(self, name)]
+
     @property
     def intermittent(self) -> bool:
         return self.fuel in INTERMITTENT
 
     @property
     def is_slow(self) -> bool:
-        """It needs notice, or has a least output or a least time on or off."""
-        return any(getattr(self, name) for name in SLOW_COLUMNS)
+        """It needs notice, or has a least output or a least time on or off.
+
+        Plant with must-run output is never off, so its owner has nothing to commit.
+        """
+        return bool(self._given(*SLOW_COLUMNS)) and not self.must_run_mw
+
+    @property
+    def counts_starts(self) -> bool:
+        """It is thermal, or has a start cost. With no known fuel, a cost and no lake is thermal."""
+        fuel = likely_fuel(self.fuel)
+        if self.start_cost or self.is_slow or fuel in THERMAL:
+            return True
+        return fuel in ("other", None) and not self.lake and self.cost > 0
 
     @property
     def usual_share(self) -> float:
@@ -142,6 +172,7 @@ class Fleet:
     cost: Floats
     cost_slope: Floats
     start_cost: Floats  # $ a start
+    counts_starts: Bools
     ramp_up_mw_per_hour: Floats
     ramp_down_mw_per_hour: Floats
     lake_share: Floats  # of its lake's water, by capacity
@@ -219,11 +250,17 @@ class System:
             cost=column("cost"),
             cost_slope=column("cost_slope"),
             start_cost=column("start_cost"),
+            counts_starts=column("counts_starts").astype(bool),
             ramp_up_mw_per_hour=column("ramp_up_mw_per_hour"),
             ramp_down_mw_per_hour=column("ramp_down_mw_per_hour"),
             lake_share=np.where(lake >= 0, capacity / np.maximum(on_same_lake, 1e-12), 0.0),
             batteries=np.array([p.fuel in (BATTERY, CHARGING) for p in self.plants], dtype=bool),
         )
+
+    @property
+    def has_commitment(self) -> bool:
+        """Whether any plant has a start cost, or is slow."""
+        return any(plant.start_cost or plant.is_slow for plant in self.plants)
 
     @property
     def named(self) -> list[str]:

@@ -8,6 +8,7 @@ KNOWN_FUELS = (
     *("wind", "solar", "battery", "hydro", "geothermal", "cogeneration"),
     *("coal", "gas", "diesel", "oil", "wood", "other"),
 )
+THERMAL = ("coal", "gas", "diesel", "oil")
 # Each pattern is sought in a name's words, and the first that is found wins.
 SYNONYMS = {
     "wood": r"\bbio|\bwood|landfill",

@@ -171,7 +171,7 @@ class Recorder:
             f"{name}_reserve_mw": stack("reserve_mw")[..., c]
             for c, name in enumerate(PRODUCT_NAMES)
         }
-        plants["reserve_charge"] = stack("reserve_charge")
+        plants |= {name: stack(name) for name in ("reserve_charge", "starts", "start_cost")}
         plants["profit"] = profit(plants["revenue"], plants["cost"], plants["contracts"])
         lines = {name: stack(name) for name in ("flow_mw", "loss_mw", "rental")}
         lines["at_limit"] = np.array([event.at_limit for event in events])

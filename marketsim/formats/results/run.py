@@ -23,6 +23,9 @@ from marketsim.system.assets import System
 from marketsim.system.errors import InputError
 
 MONEY = ["revenue", "constrained_on", "reserve_revenue", "cost", "contracts", "profit"]
+# What stands in for columns that older results lack. Load paid for reserve then, and starts were
+# free and not counted.
+ADDED = {"reserve_charge": 0.0, "starts": np.nan, "start_cost": 0.0}
 
 
 def _table(name: str, doc: str) -> Any:
@@ -69,9 +72,9 @@ class Results:
 
     @cached_property
     def _plant_totals(self) -> pd.DataFrame:
-        if "reserve_charge" in self.summary:
-            return plant_totals(self.folder, [*MONEY, "reserve_charge"])
-        return plant_totals(self.folder, MONEY).assign(reserve_charge=0.0)  # load paid then
+        missing = {name: value for name, value in ADDED.items() if name not in self.summary}
+        stored = [name for name in ADDED if name not in missing]
+        return plant_totals(self.folder, [*MONEY, *stored]).assign(**missing)
 
     @cached_property
     def stored_energy(self) -> Account | None:

@@ -28,6 +28,7 @@ def summarise(scenario: Scenario, recorder: Recorder, notes: list[str]) -> dict[
         "generator_revenue": "revenue",
         "network_rental": "rental",
         "production_cost": "cost",
+        "start_cost": "start_cost",
         "constrained_on": "constrained_on",
         "reserve_revenue": "reserve_revenue",
         "reserve_charge": "reserve_charge",
@@ -49,6 +50,7 @@ def summarise(scenario: Scenario, recorder: Recorder, notes: list[str]) -> dict[
         "clearings": recorder.clearings.total(),
         "clearings_by_schedule": dict(recorder.clearings),
         **{key: float(totals[name].sum()) for key, name in sums.items()},
+        "starts": int(totals["starts"].sum()),
         "mean_price": dict(
             zip(nodes, (totals["node_price"] / (end - first)).tolist(), strict=True)
         ),

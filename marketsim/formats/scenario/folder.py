@@ -133,6 +133,8 @@ def _from_tables(
         notes.append("Batteries are idle, as they trade only in the market's clock.")
     elif system.fleet.batteries.any() and not settings.rules.rebidding:
         notes.append("The battery strategy is idle: with rebidding off, it sees no price in time.")
+    if not clock and system.has_commitment:
+        notes.append("Start costs, notice, and minimum output and times apply only in the clock.")
     pools = settings.hydro.rivers is False
     rivers = pooled(system) if pools else read_catchments(folder, system)
     reserve = read_reserve_market(folder, system, settings.reserve, settings.rules.reserve)

@@ -6,6 +6,7 @@ Under a table, `TABLE` has what the whole of it needs, and `ROW` what each row d
 from datetime import timedelta
 
 from marketsim.market.idle import needs as n
+from marketsim.market.idle.agents import STRATEGIES
 from marketsim.market.idle.needs import CLOCK, Item, Need, need, need_of
 from marketsim.market.idle.use import Use
 from marketsim.system.assets import Lake
@@ -48,6 +49,20 @@ def _has_must_run(use: Use, item: Item) -> bool:
 
 def _breaks_down(use: Use, item: Item) -> bool:
     return item.name not in use.plants or bool(use.plants[item.name].outages_a_year)
+
+
+def _can_stop(use: Use, item: Item) -> bool:
+    return item.name not in use.plants or not use.plants[item.name].must_run_mw
+
+
+def _is_committed(use: Use, item: Item) -> bool:
+    """By `self-commitment`, or perhaps by an agent of the user's own."""
+    for strategy, plants in use.offering.items():
+        kind = use.kind_of(strategy)
+        may_commit = kind == "self-commitment" or kind not in STRATEGIES
+        if may_commit and any(plant.name == item.name for plant in plants):
+            return True
+    return False
 
 
 def _draws_inflow(use: Use, lake: str) -> bool:
@@ -108,6 +123,8 @@ DRAWN_POTENTIAL = need_of(_draws_potential, "a series or history gives the poten
 OWN_PRICE = need_of(_pays_its_own_price, "a series or history gives the price of the fuel")
 MUST_RUN = need_of(_has_must_run, "{command} leaves hydro's least output to the rivers' limits")
 PLANT_FAILS = need_of(_breaks_down, "outages_a_year is 0")
+CAN_STOP = need_of(_can_stop, "plant with must-run output is never off")
+COMMITTED = need_of(_is_committed, "the plant is not traded by self-commitment")
 LINE_FAILS = need_of(lambda use, item: _line(use, item).outages_a_year, "outages_a_year is 0")
 AC = need_of(lambda use, item: _line(use, item).kind == "AC", "a DC line's flow is chosen freely")
 CARRIES_FLOW = need_of(_carries_flow, "each island is one node, unless full_network is asked for")
@@ -164,7 +181,8 @@ COLUMNS: dict[str, dict[str, tuple[Need, ...]]] = {
         "capacity_factor": (DRAWN_POTENTIAL,),
         "outages_a_year": (*DRAWN_OUTAGES, DRAWN_POTENTIAL),
         "repair_hours outage_mw": (*DRAWN_OUTAGES, DRAWN_POTENTIAL, PLANT_FAILS),
-        "start_cost notice_hours minimum_mw minimum_on_hours minimum_off_hours": (CLOCK,),
+        "start_cost": (CLOCK,),
+        "notice_hours minimum_mw minimum_on_hours minimum_off_hours": (CLOCK, CAN_STOP, COMMITTED),
     },
     "bids.csv": {"name node mw price": ()},
     "lakes.csv": {

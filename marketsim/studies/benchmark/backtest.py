@@ -95,7 +95,7 @@ class Backtest:
                 except ClearingError as error:
                     raise ClearingError(f"the day of {label(first)[0]}: {error}") from error
                 self.seconds["dispatch"] += time.perf_counter() - began
-                for event in self._events(first, done):
+                for event in self._events(first, done, before_mw):
                     observe(event)
                 self.storage_mm3, before_mw = done.storage_mm3[-1], done.outcome.output_mw[-1]
 
@@ -121,7 +121,7 @@ class Backtest:
         self.seconds["training"] += time.perf_counter() - began
         return policy
 
-    def _events(self, first: int, done: Dispatched) -> list[Event]:
+    def _events(self, first: int, done: Dispatched, before_mw: Floats | None) -> list[Event]:
         system, minute, outcome = self.days.system, first * PERIOD_MINUTES, done.outcome
         # Plant changes hands as it did, but the benchmark keeps the rules that it began with.
         rules = self.scenario.settings.rules
@@ -133,10 +133,12 @@ class Backtest:
             routed = RiverLevel(
                 done.storage_mm3[t], done.inflow_cumecs[t], done.flow_penalty[t], done.movements[t]
             )
-            settled = settle(
-                PeriodRecord(system, first + t, one, one, self.days.running_cost(first + t)),
-                CHARGES,
+            cost = self.days.running_cost(first + t)
+            record = PeriodRecord(
+                system, first + t, one, one, cost, before_mw=before_mw, costs_starts=False
             )
+            settled = settle(record, CHARGES)
+            before_mw = outcome.output_mw[t]
             # A real case has no lakes of its own.
             pooled = rows_of(routed.by_lake(self.catchments), slice(len(system.lakes)))
             events.append(Settled(settled, offers, offers.mw, full[t], [pooled, routed]))

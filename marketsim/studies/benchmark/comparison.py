@@ -14,7 +14,7 @@ from marketsim.market.scenario import Scenario
 from marketsim.market.stores.gains import lake_values
 from marketsim.system.calendar import PERIOD_HOURS
 from marketsim.system.errors import InputError
-from marketsim.system.fuel_names import likely_fuel
+from marketsim.system.fuel_names import THERMAL, likely_fuel
 from marketsim.system.values import Floats
 
 SAME_SETTINGS = (
@@ -35,7 +35,6 @@ SAME_PARTS = {
     "records": "history or series",
     "opening": "opening storage",
 }
-THERMAL = ("coal", "gas", "diesel", "oil")
 MILLION = 1e6
 
 
@@ -59,9 +58,11 @@ def measures(run: Results, scenario: Scenario, final_storage_cost: float) -> dic
     # Plant that names no fuel, as on a real grid, is thermal if it has a cost and no water.
     burns = plants.fuel.map(likely_fuel).isin(THERMAL)
     thermal = burns | ((plants.fuel == "other") & ~hydro & (plants.cost > 0))
+    running_cost = plants.cost - plants.start_cost
     costs = {
-        "Thermal cost": plants.cost[thermal].sum(),
-        "Other running cost": plants.cost[~thermal].sum(),
+        "Thermal cost": running_cost[thermal].sum(),
+        "Other running cost": running_cost[~thermal].sum(),
+        **({"Start cost": plants.start_cost.sum()} if system.fleet.start_cost.any() else {}),
         "Unserved load, at scarcity prices": s.get("unserved_cost", 0),
         **({"Less the value of bids served": -s.get("bid_value", 0)} if system.bids else {}),
         "Flow penalties": s.get("flow_penalty", 0),

@@ -21,6 +21,8 @@ LABELS = {
     "consumer_payment": ("Consumer payment", "$"),
     "consumer_price_sd": ("S.d. of consumers' price", "$/MWh"),
     "running_cost": ("Running cost", "$"),
+    "starts": ("Starts", ""),
+    "start_cost": ("Start cost", "$"),
     "production_cost": ("Production cost, with water", "$"),
     "efficiency_loss": ("Efficiency loss", "$"),
     "rent": ("Rent", "$"),
@@ -80,6 +82,8 @@ def measure(results: Results, spike_price: float) -> dict[str, float]:
         "residual_supply": 100 * spare.mean(),
         "pivotal_share": 100 * (spare < 1 - 1e-9).mean(),
     }
+    if results.system.has_commitment:
+        metrics |= {name: s[name] for name in ("starts", "start_cost")}
     return {name: float(value) for name, value in metrics.items() if not np.isnan(value)}
 
 
