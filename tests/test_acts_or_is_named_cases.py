@@ -422,6 +422,7 @@ LOSSY = "lines.csv/AB/loss_coefficient"
 add("lines.csv/AB/loss_step_mw", 30, {LOSSY: 0.0002}, {LOSSY: 0})
 add("lines.csv/AB/outages_a_year", 900, idle=UNFORCED)
 add("lines.csv/AB/repair_hours", 40, LINE_BREAKDOWNS, {"lines.csv/AB/outages_a_year": 0})
+add("lines.csv/Link/poles", 2, {"lines.csv/Link/outages_a_year": 900}, UNFORCED)
 add_all("plants.csv/Coal/", {"name": "Ash", "firm": "Y", "node": "A", "capacity_mw": 100})
 add_all("plants.csv/Coal/", {"fuel": "gas", "cost_slope": 1, "co2_per_mwh": 5})
 add("plants.csv/Gas/cost", 9, idle=given("cost", Gas=90))

@@ -29,7 +29,7 @@ from marketsim.formats.scenario.folder import load_scenario
 from marketsim.system.errors import InputError
 from marketsim.world.world import World
 
-SCALE = 0.977  # nz19's generation_scale
+SCALE = 0.973  # nz19's generation_scale
 TOTAL_MW = sum(mw for _, _, mw in stations().values())
 SOUTH = ["STK", "KIK", "IGH", "ISL", "TWZ", "ROX", "HWB", "TIW", "MAN"]
 
@@ -350,17 +350,19 @@ def test_a_pole_is_out_once_whoever_says_so(tmp_path, day):
     ]
     write(tmp_path / "pocp_transmission.csv", "id,Last Modified,Start,End,Outage Block", *rows)
     limit = northward_limit(load(tmp_path, day, **{"outages.forced": False}))
-    assert limit[[0, 20, 24, 26]].tolist() == [450, 0, 0, 450]
+    assert limit[[0, 20, 24, 26]].tolist() == [600, 0, 0, 600]
     plain = load_scenario("nz19", {"run.start": day, "outages.forced": False})
-    assert set(northward_limit(plain)) == {450 if day.month == 2 else 1200}
+    assert set(northward_limit(plain)) == {600 if day.month == 2 else 1200}
 
 
-def test_weekly_link_outages_leave_a_pole(tmp_path):
+@pytest.mark.parametrize(("poles", "limits_mw"), [(2, [900, 600]), (1, [825, 450])])
+def test_weekly_link_outages_leave_a_pole(tmp_path, poles, limits_mw):
     write(
         tmp_path / "transmission_outages.csv", "YEAR,WEEK,SI_to_HAY", "2024,31,275", "2024,32,1000"
     )
-    scenario = load(tmp_path, date(2024, 8, 4), days=2, **{"outages.forced": False})
-    assert northward_limit(scenario)[::48].tolist() == [825, 450]
+    settings = {"outages.forced": False, "structure.lines.TWZ-HAY.poles": poles}
+    scenario = load(tmp_path, date(2024, 8, 4), days=2, **settings)
+    assert northward_limit(scenario)[::48].tolist() == limits_mw
 
 
 def test_each_node_has_one_series_of_real_prices(tmp_path):

@@ -206,6 +206,7 @@ class ReserveMarket:
     node_island: Ints  # -1 for a junction between islands
     shared_mw: float  # the most that an island may count on from the others
     open_lines: tuple[int, ...] = ()  # the outages, if any, that made these the islands
+    hvdc_cover_mw: float = 0  # the part of each HVDC risk's `free_mw` that other poles give
 
 
 @dataclass(frozen=True)

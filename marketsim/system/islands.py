@@ -6,7 +6,7 @@ import numpy as np
 
 from marketsim.system.assets import ReserveMarket, System
 from marketsim.system.network import Network
-from marketsim.system.values import Bools, Ints
+from marketsim.system.values import Bools, Floats, Ints
 
 
 def find_islands(network: Network, closed: Bools) -> tuple[list[int], Ints]:
@@ -31,6 +31,26 @@ def linked(network: Network, market: ReserveMarket, closed: Bools | None = None)
     a_node = np.equal.outer(islands, market.node_island).argmax(axis=1)
     grid = network.joined_by(closed)[a_node]
     return np.asarray(np.equal.outer(grid, grid) & np.not_equal.outer(islands, islands))
+
+
+def lost_cover_mw(network: Network, market: ReserveMarket, rating: Floats) -> Floats:
+    """(period, island): the HVDC cover that outages take away, from (period, line) ratings.
+
+    A link of several poles gives all the cover when it is whole, and none on its last pole:
+
+        share lost = (1 - rating) * poles / (poles - 1), and at most 1
+
+    An island loses the greatest share of any such link to it that is in service.
+    """
+    lost = np.zeros((len(rating), len(market.reserves.islands)))
+    for link in np.flatnonzero(network.poles > 1):
+        poles = network.poles[link]
+        share = np.minimum((1 - rating[:, link]) * poles / (poles - 1), 1)
+        share[rating[:, link] == 0] = 0  # it carries nothing, so it is no risk
+        for island in market.node_island[[network.source[link], network.target[link]]]:
+            if island >= 0:
+                lost[:, island] = np.maximum(lost[:, island], share)
+    return market.hvdc_cover_mw * lost
 
 
 def with_lines_open(system: System, market: ReserveMarket, closed: Bools) -> ReserveMarket:

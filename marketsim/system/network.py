@@ -47,6 +47,7 @@ class Line(Record):
     Flow is measured at mid-line, positive from `from_node`. The loss in MW is
     `loss_coefficient` x flow squared at every multiple of `loss_step_mw`, and straight between.
     A line of 0 MW both ways is open, as if it were not there.
+    A DC link may have several equal `poles`, which break down one at a time.
     """
 
     name: Name
@@ -60,6 +61,7 @@ class Line(Record):
     loss_step_mw: Annotated[float, Field(gt=0, le=LARGEST_MW)] = 100
     outages_a_year: Annotated[float, Field(ge=0, le=1000)] = 0
     repair_hours: Annotated[float, Field(gt=0, le=240)] = 4
+    poles: Annotated[int, Field(ge=1, le=10)] = 1
 
     @model_validator(mode="after")
     def _physical(self) -> Self:
@@ -68,6 +70,8 @@ class Line(Record):
             raise ValueError("to_node: a line must join two different nodes")
         if self.kind == "AC" and self.reactance == 0:
             raise ValueError("reactance: an AC line's reactance cannot be zero")
+        if self.kind == "AC" and self.poles > 1:
+            raise ValueError("poles: only a DC link has poles, so give each AC circuit a row")
         if self.loss_coefficient * (2 * reach + self.loss_step_mw) >= 1:
             raise ValueError("loss_coefficient: the last MW of flow would be lost altogether")
         if self.loss_coefficient and reach > MOST_SEGMENTS * self.loss_step_mw:
@@ -164,6 +168,10 @@ class Network:
     @cached_property
     def is_dc(self) -> Bools:
         return np.array([line.kind == "DC" for line in self.lines], dtype=bool)
+
+    @cached_property
+    def poles(self) -> Ints:
+        return np.array([line.poles for line in self.lines], dtype=np.intp)
 
     def pieces(self) -> Ints:
         """A number for each node, shared by those that AC lines join."""

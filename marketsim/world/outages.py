@@ -56,8 +56,8 @@ class Events:
         failing = [(k, a) for k, a in enumerate(self._assets) if self._forced and a.outages_a_year]
         for k, asset in failing:
             rng = stream(self._seed, f"outage/{type(asset).__name__}/{asset.name}", block)
+            share = self._share(k, asset.outage_mw) if isinstance(asset, Plant) else 1 / asset.poles
             for _ in range(rng.poisson(asset.outages_a_year * 32 / 365.25)):
-                share = self._share(k, asset.outage_mw if isinstance(asset, Plant) else None)
                 step = int(rng.integers(BLOCK_MINUTES // STEP_MINUTES))
                 steps = math.ceil(rng.exponential(asset.repair_hours * 60 / STEP_MINUTES))
                 start = block * BLOCK_MINUTES + step * STEP_MINUTES

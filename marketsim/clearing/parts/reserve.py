@@ -16,7 +16,7 @@ from marketsim.clearing.names import Name
 from marketsim.clearing.parts.energy import Grid, Supply
 from marketsim.clearing.programme import Builder, Numbers, Sum
 from marketsim.system.assets import ReserveMarket, System
-from marketsim.system.islands import linked
+from marketsim.system.islands import linked, lost_cover_mw
 from marketsim.system.reserve import (
     FAST,
     PRODUCT_NAMES,
@@ -248,6 +248,8 @@ class SimpleReserve:
         S <= sum of Q in the islands that it is linked to          (SHARED_LIMIT)
         S <= the market's `shared_mw` * the least rating of a DC link in service
 
+    While a pole is out, the free reserve of the HVDC risks falls by `lost_cover_mw`.
+
     Only load that is there can be interrupted:
 
         sum of r at a node <= its demand          (INTERRUPTIBLE)
@@ -270,7 +272,10 @@ class SimpleReserve:
             neighbours = np.flatnonzero(links[island]).tolist()
             others = Sum.of(cleared[other, product] for other in neighbours)
             builder.at_most(shared - others, 0, SHARED_LIMIT, island, product)
-        Risks(builder, reserves, self.reserve, output, grid, market.node_island, self._relief)
+        risks = Risks(
+            builder, reserves, self.reserve, output, grid, market.node_island, self._relief
+        )
+        self._hvdc = [cover for cover in risks.covers if cover.risk.on_hvdc]
         at_node: dict[tuple[int, int], Sum] = defaultdict(Sum)  # by (node, product)
         for offer, band in zip(reserves.offers, self.reserve.bands, strict=True):
             if offer.node >= 0:
@@ -287,6 +292,9 @@ class SimpleReserve:
         numbers.rhs[:, self._load_rows] = np.maximum(auctions.demand_mw[:, self._load_nodes], 0.0)
         columns = [shared.column for shared in self._shared.values()]
         numbers.upper[:, columns] = shareable_mw(self.system, self.market, auctions.rating)[:, None]
+        lost_mw = lost_cover_mw(self.system.network, self.market, auctions.rating)
+        for cover in self._hvdc:
+            numbers.rhs[:, cover.row] -= lost_mw[:, cover.risk.island]
 
     def read(self, x: Floats, dual: Floats) -> ReserveOutcome:
         """From (period, column) values and (period, row) duals."""

@@ -27,7 +27,7 @@ from marketsim.clearing.reference.reserve import add_reserve
 from marketsim.clearing.reference.rules import Programme, conflict
 from marketsim.system.assets import System
 from marketsim.system.errors import ClearingError, InputError
-from marketsim.system.islands import linked
+from marketsim.system.islands import linked, lost_cover_mw
 from marketsim.system.values import Floats
 
 Expression = Any
@@ -127,8 +127,10 @@ class Reference:
             )
             shared_mw = float(shareable_mw(system, market, auctions.rating[t]))
             links = linked(network, market).astype(float)
+            lost_mw = lost_cover_mw(network, market, auctions.rating)[t]
+            offered_mw = offers.mw.sum(axis=1)
             held, unused = add_reserve(
-                p, market, scheduled, offers.mw.sum(axis=1), imports, shared_mw, links, demand
+                p, market, scheduled, offered_mw, imports, shared_mw, lost_mw, links, demand
             )
             imbalance = cp.hstack([imbalance, unused])
 

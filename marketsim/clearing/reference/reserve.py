@@ -19,6 +19,7 @@ def add_reserve(
     offered_mw: Floats,
     dc_import: Expression,
     shared_mw: float,
+    lost_cover_mw: Floats,
     links: Floats,
     demand_mw: Floats,
 ) -> tuple[Expression, Expression]:
@@ -52,7 +53,10 @@ def add_reserve(
     for risk in reserves.risks:
         at = (risk.island, risk.product)
         lost = risk.fixed_mw + sum(output[g] + held[g, risk.product] for g in risk.plants)
-        lost += (market.node_island == risk.island) @ dc_import if risk.on_hvdc else -shared[at]
+        if risk.on_hvdc:
+            lost += (market.node_island == risk.island) @ dc_import + lost_cover_mw[risk.island]
+        else:
+            lost -= shared[at]
         short = sum(
             p.penalty(np.array(mw), price)
             for *where, mw, price in reserves.scarcity

@@ -163,11 +163,15 @@ def _add_link_outages(past: Past, frame: Frame) -> None:
         if by_block or NORTHWARD in weekly:
             past.notes.append("HVDC outages are left out, as the scenario has no single DC line.")
         return
-    name = frame.system.network.lines[frame.link].name
+    link = frame.system.network.lines[frame.link]
+    name = link.name
     capacity_mw = np.zeros(len(frame.periods))
     for stretch, system in frame.eras:
         capacity_mw[stretch] = system.network.forward_mw[frame.link]
+    # A link with poles loses only one's rating, as the clearing then finds the reserve it needs.
     pole_mw = np.maximum(capacity_mw - ONE_POLE_MW, 0)
+    if link.poles > 1:
+        pole_mw = capacity_mw / link.poles
 
     poles = np.zeros(len(frame.periods))
     for pole in {key_of(block)[3:] for block in by_block}:  # the same at either end

@@ -81,7 +81,10 @@ def read_reserve_market(
             risks.append(Risk("HVDC", "hvdc", i, c, free_mw=free + settings.hvdc_cover_mw))
     names = tuple(network.nodes[node].name for node in firsts)
     reserves = Reserves(names, offers, tuple(risks))
-    return with_scarcity(ReserveMarket(reserves, island, settings.shared_mw), settings)
+    market = ReserveMarket(
+        reserves, island, settings.shared_mw, hvdc_cover_mw=settings.hvdc_cover_mw
+    )
+    return with_scarcity(market, settings)
 
 
 def with_scarcity(market: ReserveMarket, settings: ReserveSettings) -> ReserveMarket:

@@ -105,6 +105,14 @@ def _carries_flow(use: Use, item: Item) -> bool:
     return not use.call.islands_only or lossy or _line(use, item).kind == "DC"
 
 
+def _loses_a_pole(use: Use, item: Item) -> bool:
+    """By a breakdown or in a history, or by any outage that takes cover from reserve."""
+    settings = use.settings
+    breaks_down = _line(use, item).outages_a_year and settings.outages.forced
+    covers = settings.rules.reserve and settings.reserve.hvdc_cover_mw
+    return bool(breaks_down or settings.history.folders or covers)
+
+
 def _places_sites(use: Use) -> bool:
     settings = use.settings
     by_site = settings.history.folders or settings.report.prices
@@ -126,6 +134,7 @@ PLANT_FAILS = need_of(_breaks_down, "outages_a_year is 0")
 CAN_STOP = need_of(_can_stop, "plant with must-run output is never off")
 COMMITTED = need_of(_is_committed, "the plant is not traded by self-commitment")
 LINE_FAILS = need_of(lambda use, item: _line(use, item).outages_a_year, "outages_a_year is 0")
+LOSES_A_POLE = need_of(_loses_a_pole, "the link never breaks down, and gives reserve no cover")
 AC = need_of(lambda use, item: _line(use, item).kind == "AC", "a DC line's flow is chosen freely")
 CARRIES_FLOW = need_of(_carries_flow, "each island is one node, unless full_network is asked for")
 OWNERS = need_of(  # every plant has one, so only a change of owner is named
@@ -169,6 +178,7 @@ COLUMNS: dict[str, dict[str, tuple[Need, ...]]] = {
         "loss_step_mw": (LOSSES,),
         "outages_a_year": (*DRAWN_OUTAGES, CARRIES_FLOW),
         "repair_hours": (*DRAWN_OUTAGES, LINE_FAILS, CARRIES_FLOW),
+        "poles": (LOSES_A_POLE,),
     },
     "plants.csv": {
         # Without the clock, one note says that batteries are idle.
