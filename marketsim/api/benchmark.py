@@ -157,6 +157,11 @@ def _check_market(run: Results, loaded: Scenario, out: str | Path | None, notes:
         notes.append(
             "The benchmark's reserve covers only the HVDC link, and the market's all risks."
         )
+    if run.settings.contracts:
+        notes.append(
+            "The market's rents include its contracts, and the benchmark has none. "
+            "Compare the rents before contracts."
+        )
 
 
 def _burnt(test: Backtest) -> list[str]:
@@ -173,8 +178,9 @@ def _compare(
     report: bool,
 ) -> None:
     """`costs` are those of the storage that each ends with."""
-    theirs = measures(run, loaded, costs[1]) if run else None
-    table = side_by_side(measures(ours, loaded, costs[0]), theirs)
+    hedged = bool(run and run.settings.contracts)
+    theirs = measures(run, loaded, costs[1], hedged) if run else None
+    table = side_by_side(measures(ours, loaded, costs[0], hedged), theirs)
     write_csv(ours.folder / "comparison.csv", table)
     if report:
         from marketsim.report.benchmark import write_benchmark_report

@@ -69,7 +69,7 @@ def benchmark(
     s, table = results.summary, pd.read_csv(out / "comparison.csv", index_col="measure")
     print(f"{s['scenario']}: {s['periods']:,} periods from {s['start'][:10]}, risk weight {risk:g}")
     print(f"  {'':<48}" + "".join(f"{name:>12}" for name in table.columns))
-    for measure, row in table[~table.index.str.startswith("Rent of")].iterrows():
+    for measure, row in table[~table.index.str.startswith(("Rent of", "Contracts of"))].iterrows():
         print(f"  {measure:<48}" + "".join(f"{value:>z12,.2f}" for value in row))
     for note in s["notes"]:
         print(f"Note: {note}")

@@ -231,6 +231,7 @@ def _scenario(target: str, overrides: Mapping[str, Any]) -> list[str]:
     except InputError as error:
         notes = [*scenario.notes, f"a run needs other dates than the default, as {error}"]
     notes += idle_notes(target, scenario, Call(rivers=market.stores.follows_rivers), overrides)
+    slow = [plant.name for plant in scenario.system.plants if plant.is_slow]
     texts = {"Real": settings.real, "Assumed": settings.assumed}
     return [
         f"{settings.name}: a scenario. {settings.description}".strip(),
@@ -245,7 +246,11 @@ def _scenario(target: str, overrides: Mapping[str, Any]) -> list[str]:
         ),
         f"  Given: {len(scenario.outages)} outages, {len(scenario.scripted)} scripted forecasts",
         f"  Rules: gate closure {spell(rules.gate_closure)}, {rules.pricing} pricing, "
-        f"{rules.offer_format} offers, rebidding {'on' if rules.rebidding else 'off'}",
+        f"{rules.offer_format} offers, rebidding {'on' if rules.rebidding else 'off'}"
+        + ", reserve cleared"
+        * rules.reserve,
+        *([f"  Contracts: {listed(settings.contracts)}"] if settings.contracts else []),
+        *([f"  Slow plant: {listed(slow)}"] if slow else []),
         "  Agents: " + ", ".join(trader.name for trader in traders),
         *(f"  {title}: {text}" for title, text in texts.items() if text),
         *(f"Note: {note}" for note in notes),

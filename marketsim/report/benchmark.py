@@ -10,6 +10,7 @@ from marketsim.formats.results.run import Results
 from marketsim.report import figures
 from marketsim.report.page import COLOURS, Section, canvas, styled, write_page
 from marketsim.studies.benchmark.backtest import Backtest
+from marketsim.studies.benchmark.comparison import BEFORE_CONTRACTS
 
 BLUE, ORANGE = COLOURS[:2]
 CURVES, POINTS = 4, 41
@@ -24,6 +25,8 @@ def write_benchmark_report(
     rents = ["Rent"]
     if ours.rows("storage") and "Rent net of storage, $m" in row.index:
         rents.append("Rent net of storage")
+    if market and market.settings.contracts:
+        rents = [name + BEFORE_CONTRACTS for name in rents]
     for name in ("Thermal cost", *rents):
         headlines[name] = f"${row.benchmark[f'{name}, $m']:,.2f}m"
     for name in ("Total cost", *rents) if market else ():

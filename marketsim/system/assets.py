@@ -219,6 +219,7 @@ class System:
     catchments: Catchments | None = None
     contracts: tuple[Contract, ...] = ()
     former: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # a new firm's forebears
+    split_from: Mapping[str, str] = field(default_factory=dict)  # by plant that was split off
     units: Mapping[str, str] = field(default_factory=dict)  # each real offering unit's plant
     fuel_uses: tuple[FuelUse, ...] = ()
     absent: tuple[str, ...] = ()  # plant that the tables name, but that is of another date

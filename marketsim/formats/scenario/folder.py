@@ -30,7 +30,7 @@ from marketsim.formats.scenario.seasons import read_seasons
 from marketsim.formats.scenario.series import named_in, read_series
 from marketsim.formats.scenario.settings import flattened, inputs, place_of, read_settings
 from marketsim.formats.scenario.sites import check_site, read_sites
-from marketsim.formats.scenario.structure import with_contracts
+from marketsim.formats.scenario.structure import split_contract_notes, with_contracts
 from marketsim.formats.scenario.system import Tables, of_the_run
 from marketsim.formats.scenario.unread import unread
 from marketsim.formats.scenario.workbook import unpacked
@@ -133,6 +133,8 @@ def _from_tables(
         notes.append("Batteries are idle, as they trade only in the market's clock.")
     elif system.fleet.batteries.any() and not settings.rules.rebidding:
         notes.append("The battery strategy is idle: with rebidding off, it sees no price in time.")
+    if clock:
+        notes += split_contract_notes(system, settings)
     if not clock and system.has_commitment:
         notes.append("Start costs, notice, and minimum output and times apply only in the clock.")
     pools = settings.hydro.rivers is False

@@ -10,7 +10,9 @@ from pydantic import ValidationError
 from marketsim.formats.text.tables import Row, Table, folded
 from marketsim.market.settings import Settings, Structure
 from marketsim.system.assets import BATTERY, CHARGING, Bid, Plant, System
+from marketsim.system.contracts import Contract
 from marketsim.system.errors import InputError, describe, unknown
+from marketsim.system.wording import listed
 
 
 def changed(
@@ -47,6 +49,8 @@ def restructured(system: System, structure: Structure) -> System:
         named = [name for names in groups.values() for name in names]
         if twice := {name for name, count in Counter(named).items() if count > 1}:
             raise InputError(f"structure.{key}: {min(twice)} is named twice")
+    moved = {name for names in structure.split.values() for name in names}
+    split_from = {name: plant.firm for name, plant in plants.items() if name in moved}
     for firm, names in structure.split.items():
         parents = tuple(plants[name].firm for name in names if name in plants)
         former[firm] = () if firm in system.firms else parents[:1]
@@ -61,7 +65,7 @@ def restructured(system: System, structure: Structure) -> System:
         )
         for plant in [plant for plant in plants.values() if plant.firm in names]:
             update("merge", plant.name, firm=firm)
-    return replace(system, plants=tuple(plants.values()), former=former)
+    return replace(system, plants=tuple(plants.values()), former=former, split_from=split_from)
 
 
 def with_chargers(system: System, bands: int) -> System:
@@ -87,15 +91,22 @@ def with_chargers(system: System, bands: int) -> System:
 
 
 def with_contracts(system: System, settings: Settings) -> System:
-    """A merged firm takes over its parts' contracts. A firm that is split keeps its own."""
+    """A merged firm takes over its parts' contracts.
+
+    A firm that is split keeps its own, unless no plant is left to it. Then its heirs share them.
+    """
     network, contracts = system.network, []
     priced, retail = network.priced_names, dict[str, float]()
     for name, contract in settings.contracts.items():
         parties = {"seller": contract.seller, "buyer": contract.buyer}
         for firm, parts in settings.structure.merge.items():
             parties = {role: firm if party in parts else party for role, party in parties.items()}
+        # A share of capacity is sold plant by plant, so it cannot be divided.
+        firms = system.firms
+        if contract.capacity_share is None:
+            firms += [firm for firm in system.split_from.values() if _heirs(system, firm)]
         named = [
-            *((k, "firm", v, system.firms) for k, v in parties.items()),
+            *((k, "firm", v, list(dict.fromkeys(firms))) for k, v in parties.items()),
             ("node", "node", contract.node, priced),
         ]
         for key, kind, value, known in named:
@@ -107,5 +118,42 @@ def with_contracts(system: System, settings: Settings) -> System:
                 raise InputError(
                     f"contracts.{name}.load_share: more than all of {node}'s load is sold"
                 )
-        contracts.append(contract.model_copy(update=parties))
+        contracts += _inherited(system, contract.model_copy(update=parties))
     return replace(system, contracts=tuple(contracts))
+
+
+def _heirs(system: System, firm: str | None) -> dict[str, float]:
+    """If a split has left a firm no plant: the share of its capacity that each other firm took."""
+    if firm is None or firm in system.firms:
+        return {}
+    taken_mw: dict[str, float] = {}
+    for plant in system.plants:
+        if system.split_from.get(plant.name) == firm and plant.capacity_mw:
+            taken_mw[plant.firm] = taken_mw.get(plant.firm, 0.0) + plant.capacity_mw
+    return {heir: mw / sum(taken_mw.values()) for heir, mw in taken_mw.items()}
+
+
+def _inherited(system: System, contract: Contract) -> list[Contract]:
+    """The contract, or a part of it for each heir of a party that is gone."""
+    for role in ("seller", "buyer"):
+        if heirs := _heirs(system, getattr(contract, role)):
+            size = "load_share" if contract.mw is None else "mw"
+            parts = []
+            for heir, share in heirs.items():
+                terms = {role: heir, size: share * getattr(contract, size)}
+                parts += _inherited(system, contract.model_copy(update=terms))
+            return parts
+    return [contract]
+
+
+def split_contract_notes(system: System, settings: Settings) -> list[str]:
+    """What has become of the contracts of each firm that is split."""
+    terms = [each for each in settings.contracts.values() if each.capacity_share is None]
+    parties = {party for each in terms for party in (each.seller, each.buyer)}
+    notes = []
+    for firm in sorted(parties.intersection(system.split_from.values()), key=str):
+        if heirs := _heirs(system, firm):
+            notes.append(f"{firm}'s contracts are shared by capacity among {listed(heirs)}.")
+        elif firm in system.firms:
+            notes.append(f"{firm} keeps all its contracts, though some of its plant is split off.")
+    return notes

@@ -36,6 +36,7 @@ SAME_PARTS = {
     "opening": "opening storage",
 }
 MILLION = 1e6
+BEFORE_CONTRACTS = " before contracts"
 
 
 def closing_mm3(run: Results, scenario: Scenario) -> Floats:
@@ -51,8 +52,13 @@ def closing_mm3(run: Results, scenario: Scenario) -> Floats:
     return np.asarray(last.set_index("place").storage_mm3[list(catchments.rivers.places)])
 
 
-def measures(run: Results, scenario: Scenario, final_storage_cost: float) -> dict[str, float]:
-    """By row of the table, whose names end with their units."""
+def measures(
+    run: Results, scenario: Scenario, final_storage_cost: float, hedged: bool = False
+) -> dict[str, float]:
+    """By row of the table, whose names end with their units.
+
+    If the market is `hedged` by contracts, which the benchmark lacks, rents are also given without.
+    """
     s, plants, system = run.summary, run.plants.set_index("plant"), scenario.system
     hydro = plants.index.isin([system.plants[p].name for p in scenario.rivers.plant])
     # Plant that names no fuel, as on a real grid, is thermal if it has a cost and no water.
@@ -90,6 +96,12 @@ def measures(run: Results, scenario: Scenario, final_storage_cost: float) -> dic
         net = rent.add(gain / MILLION, fill_value=0)
         rows["Rent net of storage, $m"] = net.sum()
         rows |= {f"Net rent of {firm}, $m": dollars for firm, dollars in net.items()}
+    if hedged:
+        contracts = plants.groupby("firm").contracts.sum() / MILLION
+        for name in ("Rent", "Rent net of storage"):
+            if f"{name}, $m" in rows:
+                rows[f"{name}{BEFORE_CONTRACTS}, $m"] = rows[f"{name}, $m"] - contracts.sum()
+        rows |= {f"Contracts of {firm}, $m": dollars for firm, dollars in contracts.items()}
     if run.rows("reserve_prices"):
         rows["Reserve paid by generators, $m"] = plants.reserve_charge.sum() / MILLION
         rows["Reserve paid by the HVDC owner, $m"] = s.get("hvdc_reserve_charge", 0) / MILLION

@@ -82,7 +82,7 @@ def measure(results: Results, spike_price: float) -> dict[str, float]:
         "residual_supply": 100 * spare.mean(),
         "pivotal_share": 100 * (spare < 1 - 1e-9).mean(),
     }
-    if results.system.has_commitment:
+    if not results.settings.grid.file and results.system.has_commitment:
         metrics |= {name: s[name] for name in ("starts", "start_cost")}
     return {name: float(value) for name, value in metrics.items() if not np.isnan(value)}
 
