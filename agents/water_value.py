@@ -15,7 +15,14 @@ from marketsim.market.hooks import Steady
 from marketsim.system.assets import Fleet, System
 from marketsim.system.calendar import PERIOD_HOURS
 from marketsim.system.values import Duration, Floats, Fraction, Price, TradingDate, minutes
-from marketsim.system.water import BENCHMARK_DEVIATIONS, WINTER_MONTHS, water_value
+from marketsim.system.water import (
+    BENCHMARK_DEVIATIONS,
+    WINTER_MONTHS,
+    FuelPower,
+    FuelReference,
+    fuel_factor,
+    water_value,
+)
 
 Curve = tuple[float, Annotated[float, Field(ge=-0.1, le=0.1)], float]
 
@@ -24,8 +31,10 @@ class WaterValue(MarginalCost):
     """Water is worth w exp(y D) + c $/MWh, with (w, y, c) for the season. Other plant is at cost.
 
     D is national storage less a benchmark, in GWh: its usual level less 1.8 standard deviations.
-    The defaults are the paper's. Three settings go beyond it:
+    The defaults are the paper's. These settings go beyond it:
 
+    - `fuel_power` makes water follow fuel. The curve is multiplied by (index / `fuel_reference`)
+      to this power, where the index is the geometric mean of the least $/MWh on gas and on coal.
     - `markup` is added to the value, in $/MWh.
     - `own_lake_weight` blends in what D would be if every lake were as full as the plant's own.
     - `spread` offers the output above must-run along a rising curve, through these multiples of
@@ -43,6 +52,8 @@ class WaterValue(MarginalCost):
         first_week: TradingDate | None = None,
         summer: Curve = (130, -0.0017, -45),
         winter: Curve = (185, -0.0018, -28),
+        fuel_power: FuelPower = 0,
+        fuel_reference: FuelReference = 100,
         markup: Price = 0,
         own_lake_weight: Fraction = 0,
         spread: Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=1)] = (1,),
@@ -51,6 +62,8 @@ class WaterValue(MarginalCost):
         self.summer, self.winter, self.own_lake_weight = summer, winter, own_lake_weight
         self.spread, self.revalue_every = np.sort(spread), minutes(revalue_every)
         self.markup, self.file, self.first_week = markup, file, first_week
+        self.fuel_power = fuel_power
+        self.fuel_reference = fuel_reference
         self._cuts: CutOffers | None = None
         self._valued: dict[str, tuple[int, Fleet, Offers]] = {}
         self._curve: tuple[Fleet, Floats] | None = None
@@ -72,7 +85,10 @@ class WaterValue(MarginalCost):
         stored_gwh = (as_if * self.own_lake_weight + national * (1 - self.own_lake_weight)) / 1000
         gap_gwh = stored_gwh - (lakes.usual_gwh - BENCHMARK_DEVIATIONS * lakes.usual_sd_gwh)
         curve = self.winter if view.time.month in WINTER_MONTHS else self.summer
-        return water_value(curve, gap_gwh) + self.markup
+        value = water_value(curve, gap_gwh)
+        if self.fuel_power:
+            value = value * fuel_factor(view.fuel_costs, self.fuel_power, self.fuel_reference)
+        return value + self.markup
 
     def offer(self, view: View) -> Offers:
         if not len(view.lakes.stored_mwh):
@@ -86,8 +102,10 @@ class WaterValue(MarginalCost):
 
     def steady(self) -> Steady | None:
         key = self.summer, self.winter, self.markup, self.own_lake_weight, *self.spread.tolist()
+        # A change in fuel costs, like one in the lakes, waits for the next revaluation.
+        fuel = self.fuel_power, self.fuel_reference
         every = self.revalue_every
-        return None if self.file else Steady((*key, every), every, self._revalue)
+        return None if self.file else Steady((*key, *fuel, every), every, self._revalue)
 
     def _revalue(self, view: View) -> Offers:
         plants, lakes = view.terms, view.lakes

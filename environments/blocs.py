@@ -19,7 +19,11 @@ class Bloc:
         self.plants, self._offers = plants, strategy.offers
         self._minutes = strategy.minutes if on_lakes else None
         fleet = market.world.costs.fleet(market.period)
-        self._known = {"plants": fleet.subset(plants), "rules": market.rules}
+        self._known = {
+            "plants": fleet.subset(plants),
+            "rules": market.rules,
+            "fuel_costs": market.world.costs.by_fuel(market.period),  # constant in a batch
+        }
 
     def due(self, minute: int, last: int) -> bool:
         return self._minutes is not None and minute // self._minutes != last // self._minutes

@@ -350,6 +350,8 @@ add(f"{WATER}first_week", "2024-06-24", CUTS, {f"{WATER}file": None})
 add(f"{WATER}winter", [50, 0, 0], LAKES, CUTS)
 add(f"{WATER}summer", [50, 0, 0], LAKES | {"run.start": "2024-02-05"}, {"run.start": DAY})
 add_all(WATER, {"markup": 30, "spread": [0.2, 2]}, LAKES, CUTS)
+add(f"{WATER}fuel_power", 1, LAKES, CUTS)
+add(f"{WATER}fuel_reference", 30, LAKES | {f"{WATER}fuel_power": 1}, {f"{WATER}fuel_power": 0})
 add(f"{WATER}own_lake_weight", 1, LAKES, CUTS)
 add(f"{WATER}revalue_every", "12h", LAKES, NO_LAKES)
 CHASE = "strategies.price-chasing."

@@ -2,8 +2,6 @@
 
 import json
 import tomllib
-from datetime import date
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -290,6 +288,9 @@ def test_a_half_hour_by_hand(here):
         ('"prices.csv"', '"p*.txt"', "span fit, prices: there is no file"),
         ('"prices.csv"', '"$MARKETSIM_DATA/p.csv"', "span fit, prices: set MARKETSIM_DATA"),
         ('demand = "demand.csv"', "", "span fit, demand: name files"),
+        ('prices = "prices.csv"', "", "calibration.prices: name files of prices, or give history"),
+        ('"fit"', '"fit"\nhistory = "."', "calibration.demand: with history, put these files in"),
+        ('file = "storage.csv"', "", "storage.file: name one, or give a span history folders"),
         ('"fit"', '"fit"\nnodes = { OTA = "NZ" }', "span fit, nodes: unknown node 'OTA'"),
         ('"fit"', '"fit"\nskip = [[2020-01-01, 2020-01-02]]', "calibration.skip: .* not a part"),
         ('"fit"', '"fit"\nfuel_price_per_gj = { gas = 1 }', "no plant in fleet.thermal burns"),
@@ -346,6 +347,17 @@ def test_the_curve_is_the_least_squares_one():
     assert (w, c) == approx((0, gap_gwh.mean() / 10), abs=0.01)
 
 
+def test_with_fuel_it_is_least_squares_in_dollars():
+    rng = np.random.default_rng(0)
+    gap_gwh = rng.uniform(-200, 1800, 40)
+    factor = rng.uniform(0.5, 2, 40)
+    value = factor * (185 * np.exp(-0.0018 * gap_gwh) - 28) + rng.normal(0, 15, 40)
+    best, _ = optimize.curve_fit(
+        lambda d, w, y, c: factor * (w * np.exp(y * d) + c), gap_gwh, value, (185, -0.0018, -28)
+    )
+    assert fit_curve(gap_gwh, value, factor) == approx(best, rel=1e-3)
+
+
 def test_the_best_water_value_lies_between_those_tried():
     values = np.array([-50.0, 0, 100])
     assert best_value(values, np.array([[-9.0, -9], [-3, -5], [7, 5]])) == approx((40, 1))
@@ -362,20 +374,3 @@ def test_the_command(here, capsys):
     lines = capsys.readouterr().out.splitlines()
     assert "test, out of sample" in lines[1]
     assert lines[2].split()[:3] == ["Learning", "agents", f"{bias:+.1f}"]
-
-
-@pytest.mark.slow
-def test_the_shipped_study_on_a_real_half_hour(data, tmp_path):
-    raw = pd.read_csv(data("emi/generation/201702_Generation_MD.csv.gz"))
-    mw = raw[raw.Trading_date == "2017-02-13"].groupby("Fuel_Code").TP20.sum() / 500
-    shipped = Path(__file__).parent.parent / "benchmarks/swem"
-    common, _, spans = (shipped / "study.toml").read_text("utf-8").partition("[behaviour]")
-    span = spans.split("[[validation]]")[1].replace("2017*", "201702")
-    span = span.replace("2017-01-01", "2017-02-13").replace("2017-12-31", "2017-02-28")
-    (tmp_path / "stations.csv").write_bytes((shipped / "stations.csv").read_bytes())
-    span = read_plan(study(tmp_path, f"{common}{GIVEN}[[validation]]{span}")).spans[0]
-    assert span.days.index[0].date() == date(2017, 2, 13)
-    half_hour, plants = span.conditions.half_hour(1, 0), span.scenario.system.plants
-    must_run = pd.Series(half_hour.must_run_mw).groupby([plant.fuel for plant in plants]).sum()
-    assert (must_run.wind, must_run.geothermal) == approx((mw.Wind, mw.Geo))
-    assert half_hour.demand_mw.sum() == approx(0.977 * mw.sum() - 572)

@@ -167,6 +167,7 @@ def test_parallel_firms_earn_what_they_do_in_a_run():
         ("Auction", {"scenario": "nz19-2008", "firm": "Contact", "value_water": True}),
         ("Auction", {"rivals": "marginal-cost", "settings": {"hydro.opening_gwh": 5}}),
         ("Auction", {"settings": {"hydro.opening_gwh": 4449, "hydro.inflow_scale": 3}}),
+        ("Auction", {"settings": {"strategies.water-value.fuel_power": 1}}),
         ("Auction", {"settings": PWL | {"rules.offer_cap": 400}}),
         ("Auction", {"action": "bands", "settings": {"rules.offer_format": "mixed"}}),
         ("Auction", {"scenario": "two-generator", "settings": {"rules.offer_format": "mixed"}}),

@@ -55,7 +55,7 @@ class Hooks(Agent, Protocol):
         """Who trades for a firm that has this strategy only by default: itself, or its base."""
 
     def value(self, view: View) -> Floats:
-        """$/MWh for each lake's water, from the view's `minute`, `lakes` and `rules` alone."""
+        """$/MWh for each lake's water, from only `minute`, `lakes`, `fuel_costs` and `rules`."""
 
     def steady(self) -> Steady | None:
         """A promise to repeat its offers, which saves asking for them. It is not inherited."""

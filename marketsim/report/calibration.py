@@ -20,6 +20,7 @@ LABELS = {
     "at_cost": "At cost, agents' water values",
     "at_cost_refitted": "At cost, own water values",
     "regression": "Regression on storage",
+    "regression_with_gas": "Regression on storage and gas",
 }
 LINES: dict[str, dict[str, Any]] = {
     "observed": {"color": "black", "linewidth": 1.8},
@@ -27,6 +28,7 @@ LINES: dict[str, dict[str, Any]] = {
     "at_cost": {"color": COLOURS[5], "linewidth": 1, "linestyle": ":"},
     "at_cost_refitted": {"color": COLOURS[1], "linewidth": 1},
     "regression": {"color": COLOURS[2], "linewidth": 1, "linestyle": "--"},
+    "regression_with_gas": {"color": COLOURS[3], "linewidth": 1, "linestyle": "-."},
 }
 HEADINGS = {
     "span": "Span",
@@ -116,7 +118,9 @@ def _weeks(axes: Any, result: Calibration, span: str) -> None:
 
 def _legend(figure: Figure) -> None:
     handles, names = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, names, loc="outside lower center", ncols=len(names))
+    figure.legend(
+        handles, names, loc="outside lower center", ncols=len(names) if len(names) < 6 else 3
+    )
 
 
 def weekly_figure(result: Calibration) -> Figure:
@@ -170,6 +174,12 @@ def _stages(result: Calibration) -> Iterator[Section]:
         for season, (w, y, c) in curves.items()
     ]
     text = "Water is worth w exp(y D) + c $/MWh, where D is storage less its benchmark, in GWh."
+    given = result.study.strategies.curves
+    if given.fuel_power:
+        text += (
+            f" That is at a thermal cost index of ${given.fuel_reference:g}/MWh, as the charts "
+            f"are. The value follows the index to the power {given.fuel_power:g}."
+        )
     text += (
         " A dot is the value that best fits one day. Curves span every day that is predicted."
     ) * bool(len(result.water_values))
@@ -192,7 +202,8 @@ def _curves(result: Calibration) -> Figure:
             )
             if len(points):
                 days = points[(points.model == model) & (points.season == season)]
-                axes.scatter(days.gap_gwh, days.water_value, s=12, color=colour)
+                on_curve = days.water_value / days.get("fuel_factor", 1)
+                axes.scatter(days.gap_gwh, on_curve, s=12, color=colour)
         axes.set(
             title=str(season).capitalize(),
             xlabel="D: storage less its benchmark, GWh",

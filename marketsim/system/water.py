@@ -1,16 +1,22 @@
 """The lakes' water balance, in units of energy."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from marketsim.system.assets import System
-from marketsim.system.values import Floats
+from marketsim.system.values import LARGEST_PRICE, Floats
 
 # Of Young, Poletti and Browne's water-value curve: its winter, and how far below usual storage
 # its benchmark lies.
 WINTER_MONTHS = range(3, 8)
 BENCHMARK_DEVIATIONS = 1.8
+INDEX_FUELS = ("gas", "coal")  # which stored water displaces
+FuelPower = Annotated[float, Field(ge=0, le=3)]
+FuelReference = Annotated[float, Field(ge=1, le=LARGEST_PRICE)]  # $/MWh
 
 
 @dataclass(frozen=True)
@@ -52,3 +58,18 @@ def water_value(curve: tuple[float, float, float], gap_gwh: Floats) -> Floats:
     """$/MWh on the curve (w, y, c) of Young, Poletti and Browne, by storage above the benchmark."""
     w, y, c = curve
     return np.asarray(w * np.exp(np.minimum(y * gap_gwh, 50)) + c)
+
+
+def fuel_factor(fuel_costs: Mapping[str, float], power: float, reference: float) -> float:
+    """What water's value is multiplied by, given the least running cost on each fuel in $/MWh.
+
+    factor = (index / reference) ^ power, where index = sqrt(cost on gas x cost on coal)
+
+    With only one of those fuels, the index is its cost, and with neither the factor is 1.
+    A cost under $1 counts as $1.
+    """
+    costs = [max(fuel_costs[fuel], 1.0) for fuel in INDEX_FUELS if fuel in fuel_costs]
+    if not costs:
+        return 1.0
+    index = np.prod(costs) ** (1 / len(costs))
+    return float((index / reference) ** power)

@@ -14,6 +14,7 @@ from marketsim.formats.text.files import read_text
 from marketsim.market.learning import Learning
 from marketsim.system.errors import InputError, describe, unknown
 from marketsim.system.values import LARGEST_PRICE, Fuel, Megawatts, Name, Price, Record, TradingDate
+from marketsim.system.water import FuelPower, FuelReference
 
 DATA = "$MARKETSIM_DATA"
 FEWEST_DAYS = 14  # two weeks, for a standard deviation
@@ -30,7 +31,8 @@ class SpanSettings(Record):
     start: TradingDate
     end: TradingDate
     skip: tuple[Dates, ...] = ()
-    prices: Annotated[Files, Field(min_length=1)]
+    history: Files = ()
+    prices: Files = ()
     nodes: dict[Name, Name] = Field(default_factory=dict)
     demand: Files = ()
     generation: Files = ()
@@ -45,14 +47,23 @@ class SpanSettings(Record):
                 raise ValueError(f"skip: {first} to {last} is not a part of the span")
         return self
 
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if not (self.prices or self.history):
+            raise ValueError("prices: name files of prices, or give history folders")
+        for key in ("demand", "generation"):
+            if self.history and getattr(self, key):
+                raise ValueError(f"{key}: with history, put these files in one of its folders")
+        return self
+
     def skips(self, day: date) -> bool:
         return any(first <= day <= last for first, last in self.skip)
 
 
 class StorageSettings(Record):
-    """One file serves every span, because published series differ by hundreds of GWh."""
+    """One series serves every span, because published ones differ by hundreds of GWh."""
 
-    file: Name
+    file: Name | None = None  # or else the lake levels in the spans' history folders
     history: Dates
 
 
@@ -101,6 +112,8 @@ class WaterStage(Record):
 class Curves(Record):
     winter: Curve | None = None
     summer: Curve | None = None
+    fuel_power: FuelPower = 0
+    fuel_reference: FuelReference = 100
 
 
 class Strategies(Record):

@@ -16,7 +16,7 @@ from marketsim.market.idle.needs import (
 )
 from marketsim.market.idle.use import Use
 from marketsim.system.calendar import local
-from marketsim.system.water import WINTER_MONTHS
+from marketsim.system.water import INDEX_FUELS, WINTER_MONTHS
 
 
 def _options(use: Use, item: Item) -> dict[str, Any]:
@@ -88,6 +88,13 @@ UNEVEN_LAKES = need(
 MOVES = need_of(
     lambda use, item: _options(use, item).get("fraction", 1), "strategies.{name}.fraction is 0"
 )
+THERMAL = need(
+    lambda use: any(plant.fuel in INDEX_FUELS for plant in use.system.plants),
+    "no plant runs on gas or coal",
+)
+FOLLOWS_FUEL = need_of(
+    lambda use, item: _options(use, item).get("fuel_power"), "strategies.{name}.fuel_power is 0"
+)
 REVISIONS = need_of(_has_revisions, "strategies.{name}.file is not one of the market's own")
 
 WATER = (LAKES, HYDRO, VALUES_WATER)
@@ -101,6 +108,8 @@ STRATEGIES: dict[str, dict[str, tuple[Need, ...]]] = {
         "first_week": (*WATER, CUTS),
         "summer winter": (*WATER, NO_CUTS, IN_SEASON),
         "markup": (*WATER, NO_CUTS),
+        "fuel_power": (*WATER, NO_CUTS, THERMAL),
+        "fuel_reference": (*WATER, NO_CUTS, THERMAL, FOLLOWS_FUEL),
         "own_lake_weight": (*WATER, NO_CUTS, SEVERAL_LAKES, UNEVEN_LAKES),
         "spread": (CLOCK, *WATER, OFFERS_HYDRO, NO_CUTS),
         "revalue_every": (CLOCK, *WATER, OFFERS_HYDRO),

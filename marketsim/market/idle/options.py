@@ -31,6 +31,7 @@ class Why(StrEnum):
     NO_SEARCH = "behaviour.search is empty"
     NO_FIT = "no water-value curve is left to fit"
     NO_METERS = "no span has files of generation"
+    NO_FUEL = "strategies.water-value.fuel_power is 0"
     NOT_AN_AGENT = "that is for checking an agent"
     NO_SETTINGS = "what is checked has no settings"
     NOT_MARKUPS = "the action is not markups"
@@ -100,6 +101,7 @@ OPTIONS: dict[str, dict[str, tuple[Why, ...]]] = {
         "fleet.stations": (Why.NO_METERS,),
         "behaviour.days behaviour.storage_percentile": (Why.NO_SEARCH,),
         "water.days water.values": (Why.NO_FIT,),
+        "strategies.water-value.fuel_reference": (Why.NO_FUEL,),
     },
 }
 

@@ -83,7 +83,10 @@ def _by_strategy(scenario: Scenario, opening_mwh: Floats, closing_mwh: Floats) -
     if valuer is None:
         return None
     minute = scenario.span[1] - PERIOD_MINUTES
-    usual = scenario.world().usual_storage_gwh(minute)
+    world = scenario.world()
+    usual = world.usual_storage_gwh(minute)
+    rules = scenario.settings.rules
+    fuel_costs = world.costs.by_fuel(scenario.periods[-1])
     capacity_mwh = scenario.system.lake_capacity_mwh
     points, weights = np.polynomial.legendre.leggauss(POINTS)  # from -1 to 1
     values = []
@@ -91,6 +94,6 @@ def _by_strategy(scenario: Scenario, opening_mwh: Floats, closing_mwh: Floats) -
         stored_mwh = opening_mwh + (closing_mwh - opening_mwh) * (point + 1) / 2
         storage_mm3 = scenario.rivers.spread_mm3(stored_mwh)
         lakes = Lakes(stored_mwh, capacity_mwh, 0 * stored_mwh, *usual, storage_mm3)
-        value = valuer(bare_view(minute=minute, lakes=lakes, rules=scenario.settings.rules))
+        value = valuer(bare_view(minute=minute, lakes=lakes, rules=rules, fuel_costs=fuel_costs))
         values.append(np.maximum(np.broadcast_to(value, stored_mwh.shape), 0.0))
     return np.asarray(np.average(values, axis=0, weights=weights))

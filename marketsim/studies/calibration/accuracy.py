@@ -7,7 +7,7 @@ from scipy import stats
 from marketsim.system.values import Floats
 
 OBSERVED = "observed"
-MODELS = ("agents", "at_cost", "at_cost_refitted", "regression")
+MODELS = ("agents", "at_cost", "at_cost_refitted", "regression", "regression_with_gas")
 MEAN = "mean"  # of a span's places, if it has several
 
 

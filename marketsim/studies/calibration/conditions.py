@@ -8,6 +8,7 @@ import numpy as np
 
 from marketsim.formats.emi.measured import read_generation
 from marketsim.formats.scenario.calibration_study import Contract, SpanSettings, Study, find_files
+from marketsim.formats.scenario.system import Tables
 from marketsim.formats.text.tables import read_table
 from marketsim.market.scenario import Measured, Scenario
 from marketsim.studies.game.game import HalfHour
@@ -15,6 +16,8 @@ from marketsim.system.assets import INTERMITTENT, System
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, label
 from marketsim.system.errors import InputError, unknown
 from marketsim.system.values import Bools, Floats, Ints, Name, Record
+from marketsim.world.series import Constant, Layered
+from marketsim.world.world import World
 
 
 class Station(Record):
@@ -49,20 +52,83 @@ def read_conditions(
     periods: Ints,
     notes: list[str],
 ) -> Conditions:
-    system, fleet, where = scenario.system, scenario.system.fleet, f"{path}, span {span.name}"
-    if scenario.demand is None:
-        raise InputError(f"{where}, demand: name files of demand, or of metered generation")
-    _check_names(path, study, system)
-    _check_covers(f"{where}, demand", scenario.demand, periods)
+    """The conditions in some `periods`, from the span's history or else from its named files."""
+    system = scenario.system
+    where = f"{path}, span {span.name}"
+    _check_names(path, study, scenario, notes)
+    hydro = system.fleet.lake >= 0
+    if not hydro.any():
+        raise InputError(f"{where}, scenario: no plant has a lake, so water has no value to fit")
     world = scenario.world(study.seed)
-    minutes = periods * PERIOD_MINUTES
-    demand_mw = world.demand.at(minutes)
-    in_service = world.in_service.at(minutes)
-    plant_share, rating = np.hsplit(in_service, [len(fleet)])
-    # Plant that the market does not steer runs at its meter, or else at its typical output.
-    steered = np.array(
-        [p.must_run_mw < p.capacity_mw and p.fuel not in INTERMITTENT for p in fleet.plants]
+    if span.history:
+        _check_real_demand(f"{where}, history", world, periods)
+        found = _as_in_a_run(study, world, periods)
+    else:
+        found = _from_files(path, where, study, scenario, world, generation, periods, notes)
+    demand_mw, available_mw, must_run_mw, rating = found
+    for contract in study.fleet.contracts:
+        _net_off(contract, system, demand_mw, available_mw, must_run_mw)
+    cost = _costs(where, study, span, system, world.costs.at(periods * PERIOD_MINUTES))
+    return Conditions(demand_mw, available_mw, must_run_mw, rating, cost, hydro)
+
+
+def _steered(system: System) -> Bools:
+    """The plant whose output the market chooses."""
+    return np.array(
+        [p.must_run_mw < p.capacity_mw and p.fuel not in INTERMITTENT for p in system.plants]
     )
+
+
+def _as_in_a_run(
+    study: Study, world: World, periods: Ints
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Demand, available and must-run MW, and line ratings, less what is held for reserve."""
+    first = int(periods.min())
+    count = int(periods.max()) + 1 - first
+    rows = periods - first
+    real = world.half_hours(first, count)[0]
+    steered = _steered(world.inputs.system)
+    available_mw = real.available_mw[rows] * np.where(steered, 1 - study.fleet.reserve_share, 1)
+    least_mw = np.array([world.costs.fleet(period).must_run_mw for period in periods.tolist()])
+    must_run_mw = np.where(steered, np.minimum(least_mw, available_mw), available_mw)
+    return real.demand_mw[rows], available_mw, must_run_mw, real.rating[rows]
+
+
+def _check_real_demand(where: str, world: World, periods: Ints) -> None:
+    """A run draws what its history lacks. Real prices are no test of drawn demand."""
+    minutes = periods * PERIOD_MINUTES
+    nodes = list(world.inputs.system.network.index)
+    demand = Layered(Constant(np.zeros(len(nodes))), nodes, world.inputs.of("demand"))
+    drawn = periods[np.isnan(demand.recorded(minutes)).all(axis=1)]
+    if len(drawn):
+        raise InputError(
+            f"{where}: it has no demand for {label(int(drawn[0]))[0]}; add the metering, "
+            "or skip the days that lack it"
+        )
+
+
+def _from_files(
+    path: Path,
+    where: str,
+    study: Study,
+    scenario: Scenario,
+    world: World,
+    generation: Sequence[Path],
+    periods: Ints,
+    notes: list[str],
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The same, where a span names its files of demand and of metered generation."""
+    system = scenario.system
+    fleet = system.fleet
+    if scenario.demand is None:
+        raise InputError(
+            f"{where}, demand: name files of demand or of metered generation, or give history"
+        )
+    _check_covers(f"{where}, demand", scenario.demand, periods)
+    minutes = periods * PERIOD_MINUTES
+    plant_share, rating = np.hsplit(world.in_service.at(minutes), [len(fleet)])
+    # Plant that the market does not steer runs at its meter, or else at its typical output.
+    steered = _steered(system)
     typical = [p.usual_share for p in fleet.plants]
     held = np.where(steered, 1 - study.fleet.reserve_share, typical)
     available_mw = fleet.capacity_mw * held * plant_share * world.potential.built(minutes)
@@ -80,22 +146,23 @@ def read_conditions(
     if unmetered := _names(system, ~steered & ~metered):
         notes.append(f"Run at the scenario's typical output, for want of a meter: {unmetered}.")
     must_run_mw = np.where(steered, np.minimum(fleet.must_run_mw, available_mw), available_mw)
-    for contract in study.fleet.contracts:
-        _net_off(contract, system, demand_mw, available_mw, must_run_mw)
-    if not (hydro := fleet.lake >= 0).any():
-        raise InputError(f"{where}, scenario: no plant has a lake, so water has no value to fit")
-    cost = _costs(where, study, span, system, world.costs.at(minutes))
-    return Conditions(demand_mw, available_mw, must_run_mw, rating, cost, hydro)
+    return world.demand.at(minutes), available_mw, must_run_mw, rating
 
 
 def _names(system: System, chosen: Bools) -> str:
     return ", ".join(system.plants[p].name for p in np.flatnonzero(chosen))
 
 
-def _check_names(path: Path, study: Study, system: System) -> None:
+def _check_names(path: Path, study: Study, scenario: Scenario, notes: list[str]) -> None:
+    system = scenario.system
+    systems = [system, *(era.system for era in scenario.eras)]
+    owners = {plant.firm for each in systems for plant in each.plants}
+    of_other_dates = Tables.read(scenario.folder).owners(scenario.settings) - owners
+    for firm in sorted(of_other_dates.intersection(study.firms or ())):
+        notes.append(f"{firm} owns no plant on these dates.")
     contracts, plants = study.fleet.contracts, system.fleet.names
     references: list[tuple[str, str, Iterable[str], Iterable[str]]] = [
-        ("firms", "firm", study.firms or (), sorted({plant.firm for plant in system.plants})),
+        ("firms", "firm", study.firms or (), sorted(owners | of_other_dates)),
         ("fleet.thermal", "plant", study.fleet.thermal, plants),
         ("fleet.contracts", "plant", [contract.plant for contract in contracts], plants),
         (

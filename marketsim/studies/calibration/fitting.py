@@ -9,9 +9,12 @@ from scipy.optimize import minimize_scalar
 
 from marketsim.formats.scenario.calibration_study import Curve, Study
 from marketsim.market.learning import Learning
+from marketsim.market.scenario import Era
 from marketsim.studies.calibration.spans import Span
 from marketsim.studies.game.game import Arena, Game
+from marketsim.system.calendar import PERIOD_MINUTES
 from marketsim.system.values import Floats, Ints
+from marketsim.system.water import fuel_factor
 from marketsim.world.streams import stream
 
 FEWEST_POINTS = 4  # for a curve of three parameters
@@ -35,31 +38,56 @@ class Pricer:
         self, study: Study, span: Span, workers: int | None, played: Callable[[float], object]
     ) -> None:
         self.study, self.span, self._workers, self._played = study, span, workers, played
-        self._arena = Arena(span.scenario.system, span.scenario.settings.rules, study.firms)
+        scenario = span.scenario
+        eras = [Era(0, scenario.system, scenario.settings.rules), *scenario.eras]
+        self._arenas = [_arena(era, study.firms) for era in eras]
+        starts = [era.minute for era in scenario.eras]
+        self._era = np.searchsorted(starts, span.period * PERIOD_MINUTES, side="right")
+        curves = study.strategies.curves
+        self.fuel_factor = np.array(  # by day
+            [
+                fuel_factor(dict(costs), curves.fuel_power, curves.fuel_reference)
+                for _, costs in span.fuel_costs.iterrows()
+            ]
+        )
 
     def __call__(self, trials: Sequence[Trial]) -> list[tuple[Ints, Floats]]:
         """For each trial, which observations it covers, and prices by (observation, place)."""
-        span, day = self.span, self.span.day
-        chosen = [span.on(trial.days) for trial in trials]
-        games, found = list[Game](), dict[int, Floats]()
+        chosen = [self.span.on(trial.days) for trial in trials]
+        by_era = [
+            self._prices(arena, trials, [rows[self._era[rows] == era] for rows in chosen])
+            for era, arena in enumerate(self._arenas)
+        ]
+        # Half hours are in order of time, as the eras are.
+        return [
+            self.span.as_observed(rows, np.concatenate([prices[t] for prices in by_era]))
+            for t, rows in enumerate(chosen)
+        ]
+
+    def _prices(self, arena: Arena, trials: Sequence[Trial], chosen: list[Ints]) -> list[Floats]:
+        """For each trial, prices by (chosen half hour, node)."""
+        span = self.span
+        day = span.day
+        nodes = len(arena.system.network.nodes)
+        games: list[Game] = []
+        found: dict[int, Floats] = {}
         for t, (trial, rows) in enumerate(zip(trials, chosen, strict=True)):
             half_hours = [span.conditions.half_hour(k, trial.water_value[day[k]]) for k in rows]
-            if trial.learning is None:
-                found[t] = self._arena.prices_at_cost(half_hours)
+            if trial.learning is None or not half_hours:
+                found[t] = arena.prices_at_cost(half_hours).reshape(-1, nodes)
                 continue
             for k, half_hour in zip(rows, half_hours, strict=True):
                 rng = stream(self.study.seed, "calibration/games", int(span.period[k]))
                 seeds = rng.integers(2**31, size=self.study.games).tolist()
                 games += [Game(half_hour, trial.learning, s, self.study.rounds) for s in seeds]
         if games:  # all in one call, since starting the workers takes seconds
-            played = self._play(games)
-            means = played.reshape(-1, self.study.games, played.shape[1]).mean(axis=1)
+            means = self._play(arena, games).reshape(-1, self.study.games, nodes).mean(axis=1)
             learned = [t for t in range(len(trials)) if t not in found]
             ends = np.cumsum([len(chosen[t]) for t in learned])
             found |= zip(learned, np.split(means, ends[:-1]), strict=True)
-        return [span.as_observed(rows, found[t]) for t, rows in enumerate(chosen)]
+        return [found[t] for t in range(len(trials))]
 
-    def _play(self, games: list[Game]) -> Floats:
+    def _play(self, arena: Arena, games: list[Game]) -> Floats:
         done = 0.0
 
         def progress(share: float) -> None:
@@ -67,7 +95,15 @@ class Pricer:
             self._played((share - done) * len(games))
             done = share
 
-        return self._arena.prices(games, self._workers, progress)
+        return arena.prices(games, self._workers, progress)
+
+
+def _arena(era: Era, firms: Sequence[str] | None) -> Arena:
+    """Under an era's owners and rules. Of the `firms` that learn, some may be of other dates."""
+    if firms is not None:
+        owners = {plant.firm for plant in era.system.plants}
+        firms = [firm for firm in firms if firm in owners]
+    return Arena(era.system, era.rules, firms)
 
 
 def spread_out(days: Ints, count: int) -> Ints:
@@ -97,6 +133,8 @@ def implied_values(pricer: Pricer, learning: Learning | None, days: Ints) -> pd.
         for day in days
     ]
     table = span.days.iloc[days][["season", "gap_gwh"]]
+    if pricer.study.strategies.curves.fuel_power:
+        table = table.assign(fuel_factor=pricer.fuel_factor[days])
     return table.assign(water_value=[value for value, _ in best], rmse=[rmse for _, rmse in best])
 
 
@@ -115,15 +153,20 @@ def best_value(values: Floats, errors: Floats) -> tuple[float, float]:
     return float(values[k] + along[k] * (values[k + 1] - values[k])), float(rmse[k])
 
 
-def fit_curve(gap_gwh: Floats, value: Floats) -> Curve:
-    """Least squares for (w, y, c) in w exp(y D) + c. More water is never worth more."""
+def fit_curve(gap_gwh: Floats, value: Floats, factor: Floats | float = 1.0) -> Curve:
+    """Least squares for (w, y, c) in factor x (w exp(y D) + c). More water is never worth more."""
+    # An error of e on the curve is one of factor x e in $/MWh.
+    weight = np.broadcast_to(np.square(factor), value.shape)
+    on_curve = value / factor
 
     def given(y: float) -> tuple[float, Curve]:
         shape = np.exp(y * gap_gwh)
-        moved = shape - shape.mean()
-        w = max(float(moved @ value / (moved @ moved)), 0.0) if np.ptp(shape) else 0.0
-        c = float((value - w * shape).mean())
-        return float(((w * shape + c - value) ** 2).sum()), (w, y, c)
+        moved = shape - np.average(shape, weights=weight)
+        w = 0.0
+        if np.ptp(shape):
+            w = max(float((weight * moved) @ on_curve / ((weight * moved) @ moved)), 0.0)
+        c = float(np.average(on_curve - w * shape, weights=weight))
+        return float((weight * (w * shape + c - on_curve) ** 2).sum()), (w, y, c)
 
     # With y fixed the fit is linear. The error may have several dips in y, so scan before refining.
     scan = np.geomspace(STEEPEST, FLATTEST, 60)
@@ -132,3 +175,14 @@ def fit_curve(gap_gwh: Floats, value: Floats) -> Curve:
     best = minimize_scalar(lambda y: given(y)[0], bounds=near, options={"xatol": 1e-10})
     w, y, c = given(float(f"{best.x:.4g}"))[1]
     return float(f"{w:.6g}"), y, round(c, 2)  # as published, so that the file reproduces the run
+
+
+def fit_seasons(points: pd.DataFrame) -> dict[str, Curve]:
+    """A curve for each season in a table of `implied_values`."""
+    curves = {}
+    for season, rows in points.groupby("season"):
+        factor = rows.fuel_factor.to_numpy() if "fuel_factor" in rows else 1.0
+        curves[str(season)] = fit_curve(
+            rows.gap_gwh.to_numpy(), rows.water_value.to_numpy(), factor
+        )
+    return curves

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from marketsim.formats.emi.observed import NATIONAL, read_prices, read_storage
+from marketsim.formats.emi.observed import INDEX, NATIONAL, WHOLE_DAY, Prices, read_prices
 from marketsim.formats.scenario.calibration_study import SpanSettings, Study, find_files
 from marketsim.formats.scenario.folder import load_scenario
 from marketsim.formats.scenario.idle import find_idle
@@ -16,10 +16,11 @@ from marketsim.market.idle.notes import notes_of, says_idle
 from marketsim.market.idle.use import Call
 from marketsim.market.scenario import Scenario
 from marketsim.studies.calibration.conditions import Conditions, read_conditions
+from marketsim.studies.calibration.storage import Storage
 from marketsim.system.calendar import period_of, periods_in
 from marketsim.system.errors import InputError, unknown
 from marketsim.system.values import Floats, Ints
-from marketsim.system.water import BENCHMARK_DEVIATIONS, WINTER_MONTHS
+from marketsim.system.water import WINTER_MONTHS
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Span:
     period: Ints  # (half hour,)
     observation: Ints  # (half hour,): the one that it is compared with
     conditions: Conditions
+    fuel_costs: pd.DataFrame  # by day and fuel: the least $/MWh at which any plant runs on it
     notes: list[str]
 
     @property
@@ -53,57 +55,26 @@ class Span:
         return means.index.to_numpy(), means.to_numpy()
 
 
-@dataclass(frozen=True)
-class Storage:
-    path: Path
-    gwh: "pd.Series[float]"
-    history_gwh: "pd.Series[float]"
-    notes: list[str]
-
-    def gap_gwh(self, days: pd.DatetimeIndex) -> Floats:
-        """Storage less the benchmark: history's mean for that date less 1.8 standard deviations."""
-        for day in days[~days.isin(self.gwh.index)][:1]:
-            raise InputError(f"{self.path}: there is no storage for {day.date()}")
-        history = self.history_gwh.groupby(
-            pd.DatetimeIndex(self.history_gwh.index).strftime("%m-%d")
-        )
-        dates = days.strftime("%m-%d").str.replace("02-29", "02-28")  # too few leap days to go by
-        benchmark = (history.mean() - BENCHMARK_DEVIATIONS * history.std()).reindex(dates)
-        for day in days[benchmark.isna().to_numpy()][:1]:
-            raise InputError(f"{self.path}: storage.history needs two years with a {day:%d %B}")
-        return np.asarray(self.gwh[days].to_numpy() - benchmark.to_numpy())
-
-
-def read_history(path: Path, study: Study) -> Storage:
-    files = find_files(path, "storage.file", study.storage.file)
-    if len(files) > 1:
-        raise InputError(f"{path}, storage.file: expected one file, but {len(files)} match")
-    gwh = read_storage(files[0])
-    first, last = map(pd.Timestamp, study.storage.history)
-    if first < gwh.index[0] or last > gwh.index[-1]:
-        covered = f"{gwh.index[0].date()} to {gwh.index[-1].date()}"
-        raise InputError(f"{path}, storage.history: {files[0].name} covers only {covered}")
-    history = gwh.loc[first:last]
-    lacking = (last - first).days + 1 - len(history)
-    notes = [f"{files[0].name} lacks {lacking:,} days of storage.history."] * (lacking > 0)
-    return Storage(files[0], gwh, history, notes)
-
-
-def read_span(path: Path, study: Study, settings: SpanSettings, storage: Storage) -> Span:
-    where, notes = f"span {settings.name}", list[str]()
-    files = {
-        key: find_files(path, f"{where}, {key}", *getattr(settings, key))
-        for key in ("prices", "demand", "generation")
-    }
-    scenario = _scenario(path, settings, files["demand"] or files["generation"])
-    prices = read_prices(files["prices"], {name.upper() for name in settings.nodes.values()})
+def read_span(
+    path: Path, study: Study, settings: SpanSettings, scenario: Scenario, storage: Storage
+) -> Span:
+    """Pair a span's observed prices with the half hours of its scenario that stand for them."""
+    where = f"span {settings.name}"
+    notes: list[str] = []
+    if settings.prices:
+        files = find_files(path, f"{where}, prices", *settings.prices)
+        source = str(files[0])
+        prices = read_prices(files, {name.upper() for name in settings.nodes.values()})
+    else:
+        source = f"{path}, {where}, history"
+        prices = _real_prices(source, scenario, [name.upper() for name in settings.nodes.values()])
     series = settings.nodes or {name: name for name in prices.table.columns}
     places, weights = _places(f"{path}, {where}, nodes", scenario, list(series))
 
     wanted = list(_wanted(settings, [0] if prices.daily else sorted(study.periods)))
     table = prices.table.reindex(wanted)[[name.upper() for name in series.values()]]
     if (gaps := table.isna().any(axis=1)).all():
-        raise InputError(f"{files['prices'][0]}: it has no prices for the days of {where}")
+        raise InputError(f"{source}: it has no prices for the days of {where}")
     if gaps.any():
         unit = "days" if prices.daily else "half hours"
         notes.append(
@@ -124,10 +95,11 @@ def read_span(path: Path, study: Study, settings: SpanSettings, storage: Storage
     period, observation = np.array(pairs, dtype=np.intp).T
     days = _days(settings, pd.DatetimeIndex(dates, name="trading_date"), storage)
     if days.week.nunique() < 2:
-        raise InputError(f"{files['prices'][0]}: {where} needs prices in at least two weeks")
-    conditions = read_conditions(
-        path, study, settings, scenario, files["generation"], period, notes
-    )
+        raise InputError(f"{source}: {where} needs prices in at least two weeks")
+    generation = find_files(path, f"{where}, generation", *settings.generation)
+    conditions = read_conditions(path, study, settings, scenario, generation, period, notes)
+    fuels = [plant.fuel for plant in scenario.system.plants]
+    least_cost = pd.DataFrame(conditions.cost.T).groupby(fuels).min().T
     notes = sorted(dict.fromkeys([*scenario.notes, *notes]), key=says_idle)  # the data's first
     return Span(
         settings.name,
@@ -141,11 +113,41 @@ def read_span(path: Path, study: Study, settings: SpanSettings, storage: Storage
         period,
         observation,
         conditions,
+        least_cost.groupby(observed_day[observation]).mean(),
         [f"{settings.name}: {note}" for note in notes],
     )
 
 
-def _scenario(path: Path, settings: SpanSettings, demand: list[Path]) -> Scenario:
+def _real_prices(where: str, scenario: Scenario, names: list[str]) -> Prices:
+    """The history's prices at some nodes. By default, the national series, or else every node's.
+
+    If any of them is daily, the others become daily too, on the days for which they are complete.
+    """
+    if "prices" not in scenario.real:
+        raise InputError(f"{where}: it has no prices for these days; name files of prices")
+    rows = scenario.real["prices"]
+    rows = rows.assign(node=rows.node.str.upper(), trading_date=rows.trading_date.dt.date)
+    known = sorted(set(rows.node))
+    for name in names:
+        if name not in known:
+            raise InputError(f"{where}: {unknown('price series', name, known)}")
+    default = [NATIONAL] if NATIONAL in known else known
+    rows = rows[rows.node.isin(names or default)]
+    if (rows.trading_period == WHOLE_DAY).any():
+        days = rows.groupby(["trading_date", "node"], as_index=False).agg(
+            price=("price", "mean"), count=("price", "size"), last=("trading_period", "max")
+        )
+        complete = (days["last"] == WHOLE_DAY) | (
+            days["count"] == days.trading_date.map(periods_in)
+        )
+        rows = days[complete].assign(trading_period=WHOLE_DAY)
+    table = rows.pivot(index=list(INDEX), columns="node", values="price")
+    return Prices(table.reindex(columns=list(dict.fromkeys(names or default))))
+
+
+def span_scenario(path: Path, settings: SpanSettings) -> Scenario:
+    """The scenario on a span's days, with its history or its files of demand."""
+    where = f"span {settings.name}"
     beside = path.parent / settings.scenario
     overrides: dict[str, object] = {
         "run.start": settings.start,
@@ -153,13 +155,18 @@ def _scenario(path: Path, settings: SpanSettings, demand: list[Path]) -> Scenari
         "outages.forced": False,
         "demand.smooth": False,
     }
-    if demand:
-        overrides["demand.files"] = demand
+    if settings.history:
+        overrides["history.folders"] = find_files(path, f"{where}, history", *settings.history)
+        overrides["rules.reserve"] = False  # the game has none: fleet.reserve_share stands in
+    elif settings.demand:
+        overrides["demand.files"] = find_files(path, f"{where}, demand", *settings.demand)
+    elif settings.generation:
+        overrides["demand.files"] = find_files(path, f"{where}, generation", *settings.generation)
     source = beside if beside.exists() else settings.scenario
     try:
         scenario = load_scenario(source, overrides, clock=False)
     except InputError as error:
-        raise InputError(f"{path}, span {settings.name}: {error}") from None
+        raise InputError(f"{path}, {where}: {error}") from None
     idle = find_idle(source, {}, scenario, Call("calibrate", fixed=tuple(overrides)))
     scenario = replace(scenario, notes=(*scenario.notes, *notes_of(idle)))
     # The scenario says of each demand file how it was read, and a year has twelve alike.

@@ -17,10 +17,12 @@ from marketsim.market.idle.options import Why, option_notes
 from marketsim.market.learning import Learning
 from marketsim.studies.calibration import accuracy, fitting
 from marketsim.studies.calibration.fitting import Pricer, Trial
-from marketsim.studies.calibration.spans import Span, read_history, read_span
+from marketsim.studies.calibration.regression import Regression, can_use_gas, predict, regress
+from marketsim.studies.calibration.spans import Span, read_span, span_scenario
+from marketsim.studies.calibration.storage import study_storage
 from marketsim.system.errors import InputError
 from marketsim.system.values import LARGEST_PRICE, Floats, Ints
-from marketsim.system.water import water_value
+from marketsim.system.water import INDEX_FUELS, water_value
 
 Curves = dict[str, Curve]  # by season
 TABLES = ("statistics", "weekly", "prices", "duration", "behaviour", "water_values")
@@ -53,7 +55,8 @@ class Calibration:
     study: Study
     learning: Learning
     curves: dict[str, Curves]  # by model
-    regression: dict[str, tuple[float, float]]  # by place: $/MWh, and $/MWh for each GWh of gap
+    regression: Regression
+    regression_with_gas: Regression
     behaviour: pd.DataFrame
     water_values: pd.DataFrame
     prices: pd.DataFrame
@@ -68,6 +71,9 @@ class Calibration:
         """The settings as TOML, to paste into a scenario or another study."""
         learning = tomli_w.dumps(self.learning.model_dump(exclude_none=True))
         curves = "".join(f"{season} = {list(c)}\n" for season, c in self.curves["agents"].items())
+        given = self.study.strategies.curves
+        if given.fuel_power:
+            curves += tomli_w.dumps(given.model_dump(include={"fuel_power", "fuel_reference"}))
         return (
             f'[strategies.roth-erev]\nbase = "water-value"\n{learning}\n'
             "# w, y, c in w exp(y D) + c. These values are net of the markups that agents learn.\n"
@@ -89,6 +95,7 @@ class Calibration:
             "learning": self.learning.model_dump(),
             "curves": self.curves,
             "regression": self.regression,
+            "regression_with_gas": self.regression_with_gas,
             "statistics": json.loads(self.overall.to_json(orient="records")),  # NaN becomes null
             "notes": self.notes,
         }
@@ -102,8 +109,19 @@ class Calibration:
 
 def read_plan(path: Path) -> Plan:
     study = read_study(path)
-    storage = read_history(path, study)
-    spans = [read_span(path, study, settings, storage) for settings in study.spans]
+    scenarios = [span_scenario(path, settings) for settings in study.spans]
+    storage = study_storage(path, study, scenarios)
+    spans = [
+        read_span(path, study, settings, scenario, storage)
+        for settings, scenario in zip(study.spans, scenarios, strict=True)
+    ]
+    curves = study.strategies.curves
+    for span in spans:
+        if curves.fuel_power and not span.fuel_costs.columns.isin(INDEX_FUELS).any():
+            raise InputError(
+                f"{path}, strategies.water-value.fuel_power: span {span.name} has no plant that "
+                "runs on gas or coal"
+            )
     days, none = spans[0].days, np.zeros(0, dtype=np.intp)
     full = none
     if study.behaviour.search:
@@ -113,7 +131,7 @@ def read_plan(path: Path) -> Plan:
                 f"{path}, behaviour.storage_percentile: that is {least_gwh:,.0f} GWh, but span "
                 f"{spans[0].name} reaches only {days.storage_gwh.max():,.0f}"
             )
-    given: Curves = study.strategies.curves.model_dump(exclude_none=True)
+    given: Curves = curves.model_dump(include={"winter", "summer"}, exclude_none=True)
     wanted = {season for span in spans for season in span.days.season} - given.keys()
     water = np.flatnonzero(days.season.isin(wanted)) if study.calibration else none
     water = fitting.spread_out(water, study.water.days)
@@ -128,8 +146,10 @@ def read_plan(path: Path) -> Plan:
         Why.NO_SEARCH: not study.behaviour.search,
         Why.NO_FIT: not len(water),
         Why.NO_METERS: not any(span.generation for span in study.spans),
+        Why.NO_FUEL: not curves.fuel_power,
     }
-    notes += option_notes("study", list(flattened(study.model_dump(exclude_defaults=True))), facts)
+    keys = flattened(study.model_dump(exclude_defaults=True, by_alias=True))
+    notes += option_notes("study", list(keys), facts)
     return Plan(study, spans, given, fitting.spread_out(full, study.behaviour.days), water, notes)
 
 
@@ -163,9 +183,13 @@ def run_plan(
     # Everything that is fitted sees the first span alone.
     learning, behaviour = _fit_behaviour(plan, pricers[0], notes)
     curves, water_values = _fit_water(plan, pricers[0], learning, notes)
-    regression = _regress(plan.spans[0]) if study.calibration else {}
+    regressions = {}
+    if study.calibration:
+        regressions["regression"] = regress(plan.spans[0])
+        if can_use_gas(plan.spans):
+            regressions["regression_with_gas"] = regress(plan.spans[0], with_gas=True)
     prices = pd.concat(
-        [_predict(pricer, learning, curves, regression) for pricer in pricers], ignore_index=True
+        [_predict(pricer, learning, curves, regressions) for pricer in pricers], ignore_index=True
     )
     for span in plan.spans[1:] if len(water_values) else ():
         notes += _beyond_the_fit(span, water_values)
@@ -174,7 +198,8 @@ def run_plan(
         study,
         learning,
         curves,
-        regression,
+        regressions.get("regression", {}),
+        regressions.get("regression_with_gas", {}),
         behaviour,
         water_values,
         prices,
@@ -209,10 +234,7 @@ def _fit_water(
     for model, behaviour in (("agents", learning), ("at_cost_refitted", None)):
         whose = "the learning agents" if behaviour else "offers at cost"
         points = fitting.implied_values(pricer, behaviour, plan.water_days)
-        curves[model] = plan.given | {
-            str(season): fitting.fit_curve(rows.gap_gwh.to_numpy(), rows.water_value.to_numpy())
-            for season, rows in points.groupby("season")
-        }
+        curves[model] = plan.given | fitting.fit_seasons(points)
         for season in points.season.unique():
             if curves[model][season][1] in (fitting.FLATTEST, fitting.STEEPEST):
                 notes.append(f"For {whose}, y of the {season} curve is at the edge of its range.")
@@ -225,21 +247,14 @@ def _fit_water(
     return curves, pd.concat(tables, ignore_index=True)
 
 
-def _regress(span: Span) -> dict[str, tuple[float, float]]:
-    """Least squares of price on the storage gap, for each place and for their mean."""
-    gap_gwh = span.days.gap_gwh.to_numpy()[span.observed_day]
-    terms = np.column_stack([np.ones(len(gap_gwh)), gap_gwh - gap_gwh.mean()])
-    prices = np.column_stack([span.observed, span.observed.mean(axis=1)])
-    mean, slope = np.linalg.lstsq(terms, prices)[0]
-    lines = zip((mean - slope * gap_gwh.mean()).tolist(), slope.tolist(), strict=True)
-    return dict(zip([*span.places, accuracy.MEAN], lines, strict=True))
-
-
-def _values(span: Span, curves: Curves) -> Floats:
+def _values(pricer: Pricer, curves: Curves) -> Floats:
+    """Water's value on each day, in $/MWh."""
+    span = pricer.span
     value = np.zeros(len(span.days))
     for season, curve in curves.items():
         days = (span.days.season == season).to_numpy()
         value[days] = water_value(curve, span.days.gap_gwh.to_numpy()[days])
+    value *= pricer.fuel_factor
     return np.clip(value, -LARGEST_PRICE, LARGEST_PRICE)
 
 
@@ -247,21 +262,23 @@ def _predict(
     pricer: Pricer,
     learning: Learning,
     curves: dict[str, Curves],
-    regression: dict[str, tuple[float, float]],
+    regressions: dict[str, Regression],
 ) -> pd.DataFrame:
     span, every = pricer.span, np.arange(len(pricer.span.days))
-    value = _values(span, curves["agents"])
+    value = _values(pricer, curves["agents"])
     trials = {"agents": Trial(learning, every, value), "at_cost": Trial(None, every, value)}
     if refitted := curves.get("at_cost_refitted"):
-        trials["at_cost_refitted"] = Trial(None, every, _values(span, refitted))
+        trials["at_cost_refitted"] = Trial(None, every, _values(pricer, refitted))
     results = pricer(list(trials.values()))
     prices = {accuracy.OBSERVED: span.observed}
     prices |= {model: price for model, (_, price) in zip(trials, results, strict=True)}
-    rows = span.days.assign(water_value=value).iloc[span.observed_day].reset_index()
-    if regression:
-        lines = [regression.get(place, regression[accuracy.MEAN]) for place in span.places]
-        intercept, slope = np.array(lines).T
-        prices["regression"] = intercept + np.outer(rows.gap_gwh, slope)
+    prices |= {model: predict(span, lines) for model, lines in regressions.items()}
+    days = span.days.assign(water_value=value)
+    if pricer.study.strategies.curves.fuel_power:
+        days["fuel_factor"] = pricer.fuel_factor
+    if "regression_with_gas" in regressions:
+        days["gas_cost"] = span.fuel_costs["gas"].to_numpy()
+    rows = days.iloc[span.observed_day].reset_index()
     rows.insert(0, "span", span.name)
     period = pd.Series(span.observed_period, dtype="Int64")
     rows.insert(2, "trading_period", period.where(period > 0))

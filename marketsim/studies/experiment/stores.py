@@ -68,7 +68,9 @@ def closing_values(results: Results, scenario: Scenario, price: float) -> dict[s
     if valuer := water_valuer(agent):
         usual = world.usual_storage_gwh(minute)
         lakes = Lakes(stored, capacity, 0 * stored, *usual, closing_mm3(results, scenario))
-        values = valuer(bare_view(minute=minute, lakes=lakes, rules=scenario.settings.rules))
+        rules = scenario.settings.rules
+        fuel_costs = world.costs.by_fuel(scenario.periods[-1])
+        values = valuer(bare_view(minute=minute, lakes=lakes, rules=rules, fuel_costs=fuel_costs))
     else:
         values = PooledLakes(scenario, world).worth(stored, price)
     return dict(zip(names, np.maximum(values, 0).tolist(), strict=True)) | batteries

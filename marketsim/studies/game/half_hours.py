@@ -40,7 +40,9 @@ class HalfHours:
             *usual,
             world.opening_mm3(minute),
         )
-        return value(bare_view(minute=minute, rules=self.scenario.settings.rules, lakes=lakes))
+        rules = self.scenario.settings.rules
+        fuel_costs = world.costs.by_fuel(minute // PERIOD_MINUTES)
+        return value(bare_view(minute=minute, rules=rules, lakes=lakes, fuel_costs=fuel_costs))
 
     def at(self, period: int) -> HalfHour:
         """With the demand, weather and outages that a run with the same seed has then."""
