@@ -84,9 +84,11 @@ def test_a_scenario_with_the_fitted_settings_follows_fuel_alike(fuelled):
 
 
 @pytest.mark.slow
-def test_fuel_settings_that_cannot_act(tmp_path):
+def test_settings_that_cannot_act(tmp_path):
     market(tmp_path)
-    lines = describe_study(study(tmp_path, f"{STUDY}{GIVEN}fuel_reference = 50\n{TEST}"))
+    text = f"fleet.pole_outage_mw = 450\n{STUDY}{GIVEN}fuel_reference = 50\n{TEST}"
+    lines = describe_study(study(tmp_path, text))
+    assert "Note: fleet.pole_outage_mw is idle: no line has several poles." in lines
     assert any("water-value.fuel_reference is idle" in line for line in lines)
     (tmp_path / "scenario/plants.csv").write_text(PLANTS.replace("N,gas", "N,diesel"))
     with pytest.raises(InputError, match="fuel_power: span test has no plant that runs on gas or"):
@@ -199,7 +201,7 @@ def test_the_shipped_study_sees_the_world_of_a_run(data, tmp_path):
     assert (must_run.wind, must_run.geothermal) == approx((metered.Wind, metered.Geo))
     link = [line.name for line in scenario.system.network.lines].index("TWZ-HAY")
     assert span.conditions.rating[0, link] == 1
-    assert half_hour.rating[link] < 0.7
+    assert half_hour.rating[link] * 1200 == approx(450)
 
     world = scenario.world()
     period = int(span.period[k])
@@ -209,7 +211,7 @@ def test_the_shipped_study_sees_the_world_of_a_run(data, tmp_path):
     smelter = scenario.system.network.index["TIW"]
     assert contract_mw[smelter] == approx(min(572, manapouri_mw), abs=0.5)
     assert np.delete(contract_mw, smelter) == approx(0, abs=0.5)
-    assert half_hour.rating == approx(real.rating[0])
+    assert np.delete(half_hour.rating, link) == approx(np.delete(real.rating[0], link))
     for fuel in ("gas", "coal"):
         assert span.fuel_costs[fuel][12] == approx(world.costs.by_fuel(period)[fuel])
     closing_gwh = scenario.real["storage"].groupby("trading_date").stored_gwh.sum()

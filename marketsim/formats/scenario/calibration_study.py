@@ -83,6 +83,7 @@ class Contract(Record):
 class FleetSettings(Record):
     stations: Name | None = None
     reserve_share: Annotated[float, Field(ge=0, lt=1)] = 0
+    pole_outage_mw: Megawatts | None = None
     contracts: tuple[Contract, ...] = ()
     thermal: dict[Name, Thermal] = Field(default_factory=dict)
 

@@ -31,6 +31,7 @@ class Why(StrEnum):
     NO_SEARCH = "behaviour.search is empty"
     NO_FIT = "no water-value curve is left to fit"
     NO_METERS = "no span has files of generation"
+    NO_POLES = "no line has several poles"
     NO_FUEL = "strategies.water-value.fuel_power is 0"
     NOT_AN_AGENT = "that is for checking an agent"
     NO_SETTINGS = "what is checked has no settings"
@@ -98,6 +99,7 @@ OPTIONS: dict[str, dict[str, tuple[Why, ...]]] = {
         "format_version name real assumed seed periods games rounds firms storage": (),
         "strategies calibration validation behaviour.search": (),
         "fleet.reserve_share fleet.contracts fleet.thermal": (),
+        "fleet.pole_outage_mw": (Why.NO_POLES,),
         "fleet.stations": (Why.NO_METERS,),
         "behaviour.days behaviour.storage_percentile": (Why.NO_SEARCH,),
         "water.days water.values": (Why.NO_FIT,),

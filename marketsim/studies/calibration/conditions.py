@@ -66,6 +66,8 @@ def read_conditions(
     else:
         found = _from_files(path, where, study, scenario, world, generation, periods, notes)
     demand_mw, available_mw, must_run_mw, rating = found
+    if study.fleet.pole_outage_mw is not None:
+        _limit_links(system, study.fleet.pole_outage_mw, rating)
     for contract in study.fleet.contracts:
         _net_off(contract, system, demand_mw, available_mw, must_run_mw)
     cost = _costs(where, study, span, system, world.costs.at(periods * PERIOD_MINUTES))
@@ -208,6 +210,14 @@ def _by_plant(
     mw = stations.mw @ (share / np.where(total > 0, total, 1))
     metered = np.isin(fleet.names, [row.plant or "" for row in table.records])
     return Measured(stations.first_period, mw, tuple(fleet.names)), metered
+
+
+def _limit_links(system: System, most_mw: float, rating: Floats) -> None:
+    """With a pole out, it is the need for reserve that limits a link, and the game clears none."""
+    for k, line in enumerate(system.network.lines):
+        if line.poles > 1 and line.capacity_mw > most_mw:
+            pole_is_out = rating[:, k] <= 1 - 1 / line.poles + 1e-9
+            rating[pole_is_out, k] = np.minimum(rating[pole_is_out, k], most_mw / line.capacity_mw)
 
 
 def _net_off(

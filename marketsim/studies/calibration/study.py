@@ -142,7 +142,9 @@ def read_plan(path: Path) -> Plan:
                 f"and enough water.days to fit it on {fitting.FEWEST_POINTS} {season} days"
             )
     notes = storage.notes + [note for span in spans for note in span.notes]
+    lines = [line for span in spans for line in span.scenario.system.network.lines]
     facts = {
+        Why.NO_POLES: not any(line.poles > 1 for line in lines),
         Why.NO_SEARCH: not study.behaviour.search,
         Why.NO_FIT: not len(water),
         Why.NO_METERS: not any(span.generation for span in study.spans),
