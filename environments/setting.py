@@ -215,6 +215,7 @@ class Setting:
             or self.tasks[0].kind == "predispatch"
             or scenario.scripted
             or scenario.system.fleet.batteries.any()
+            or scenario.system.fleet.loads.any()
             or any(scenario.system.fleet.start_cost[own].any() for own in self.plants)
             or scenario.eras
             or _costs_change(scenario)

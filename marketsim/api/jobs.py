@@ -107,9 +107,10 @@ def _perform(job: Job, folder: Path) -> Outcome:
         metrics |= perturbation.in_run(results, scenario, job.perturbation)
     for name, target in job.metrics.items():
         metrics |= _own_metric(name, find(target, folder / "metrics"), results)
+    lost_load_cost = s["unserved_cost"] + s.get("demand_response_cost", 0)
     return {
         "metrics": metrics,
-        "other_cost": s["unserved_cost"] + s["flow_penalty"] - s["bid_value"],
+        "other_cost": lost_load_cost + s["flow_penalty"] - s["bid_value"],
         "gains_mwh": gains_mwh(results),
         "used_mwh": used_mwh(results),
         "values": closing_values(results, scenario, metrics["price"]),

@@ -23,7 +23,8 @@ from marketsim.market.idle.use import Call
 from marketsim.market.market import Market
 from marketsim.market.scenario import Scenario
 from marketsim.market.settings import AgentSettings
-from marketsim.market.strategies import code_of, definitions, find
+from marketsim.system.assets import LOAD_FUELS
+from marketsim.market.strategies import OWN_STRATEGIES, code_of, definitions, find
 from marketsim.studies.benchmark.backtest import Method
 from marketsim.studies.experiment.metrics import LABELS
 from marketsim.studies.experiment.perturbation import chosen_intervals
@@ -230,10 +231,13 @@ class Plan:
             "gate_closure": "0min",
             "offers_at_cost": True,
         }
+        strategies = definitions(scenario, settings.agents.cost)
+        for fuel in LOAD_FUELS:  # load steps back on the same terms, whatever plant offers
+            strategies |= definitions(scenario, OWN_STRATEGIES[fuel])
         changes = {
             "rules": type(settings.rules).model_validate(rules | kept),
             "agents": AgentSettings(cost=settings.agents.cost),
-            "strategies": definitions(scenario, settings.agents.cost),
+            "strategies": strategies,
             "changes": {
                 day: change.model_copy(update={"rules": _physical(change.rules)})
                 for day, change in settings.changes.items()

@@ -66,6 +66,8 @@ def show_run(results: Results) -> None:
     _show_money(results)
     if s["unserved_mwh"] > 1e-6:
         print(f"  {'Unserved load':<20}{s['unserved_mwh']:,.1f} MWh")
+    if s.get("demand_response_mwh", 0) > 1e-6:
+        print(f"  {'Demand response':<20}{s['demand_response_mwh']:,.1f} MWh")
     for reason, count in s["rejections"].items():
         print(f"  {count:,} offers rejected as {reason}")
     if metered := s.get("metered_mwh"):

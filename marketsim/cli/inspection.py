@@ -190,6 +190,7 @@ def _cuts(path: Path) -> list[str]:
 def _system(system: System) -> list[str]:
     network, by_fuel = system.network, Counter[str]()
     plants = [plant for plant in system.plants if plant.fuel != CHARGING]  # a battery counts once
+    plants = [plant for plant in plants if not plant.is_load]
     for plant in plants:
         by_fuel[plant.fuel] += round(plant.capacity_mw)
     junctions = len(network.nodes) - len(network.priced)
@@ -232,6 +233,9 @@ def _scenario(target: str, overrides: Mapping[str, Any]) -> list[str]:
         notes = [*scenario.notes, f"a run needs other dates than the default, as {error}"]
     notes += idle_notes(target, scenario, Call(rivers=market.stores.follows_rivers), overrides)
     slow = [plant.name for plant in scenario.system.plants if plant.is_slow]
+    fleet = scenario.system.fleet
+    if fleet.loads.any():
+        demand += f", of which {fleet.capacity_mw[fleet.loads].sum():,.0f} MW can step back"
     texts = {"Real": settings.real, "Assumed": settings.assumed}
     return [
         f"{settings.name}: a scenario. {settings.description}".strip(),

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from marketsim.clearing.auction import Auctions, Outcome
 from marketsim.market.book import Decisions
+from marketsim.market.forgone import Forgone
 from marketsim.market.scenario import Era
 from marketsim.market.settlement import Settlement
 from marketsim.market.stores.store import Level
@@ -35,6 +36,7 @@ class Settled:
     after_cuts_mw: Floats  # (plant, band): what was left of them, on average, after physical cuts
     at_limit: Floats  # by line: the share of the period spent at a limit
     levels: Sequence[Level]  # of the stores, at the end of the period
+    forgone: Forgone | None = None  # if the market has load that can step back
 
     def level(self, kind: type[Kind]) -> Kind:
         """The level of one kind of store, which the market must have."""

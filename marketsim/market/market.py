@@ -22,9 +22,10 @@ from marketsim.market.book import Book
 from marketsim.market.charges import CHARGES
 from marketsim.market.events import Cleared, Event, Settled
 from marketsim.market.extra_rules import ExtraRules
+from marketsim.market.forgone import Forgone, net_of_forgone
 from marketsim.market.rules import Rules
 from marketsim.market.scenario import Era, Scenario
-from marketsim.market.settlement import PeriodRecord, Settlement, mean, settle
+from marketsim.market.settlement import PeriodRecord, Settlement, mean, over_period, settle
 from marketsim.market.stores.stores import Stores
 from marketsim.market.strategies import assign, find, handed_over
 from marketsim.market.terms import Terms
@@ -273,16 +274,17 @@ class Market:
             ex_post = self._clear("ex-post", standing, metered, self._period_start)
             pricing = ex_post.outcome
             events.append(ex_post)
+        ahead = self.traded_ahead.get(period)
         record = PeriodRecord(
             system=self.system,
             period=period,
-            dispatch=dispatch,
+            dispatch=net_of_forgone(self.system, dispatch),
             pricing=pricing,
             running_cost=self.world.running_cost(period),
             each_interval=self.rules.pricing == "5-minute",
             offers=offers if self.rules.constrained_on else None,
             pays_ramping_down=self.rules.constrained_on_ramping_down,
-            day_ahead=self.traded_ahead.get(period),
+            day_ahead=ahead and net_of_forgone(self.system, ahead),
             before_mw=self._period_start.output_mw,
         )
         own = self.extra.charges() if self.extra else ()
@@ -300,8 +302,17 @@ class Market:
             after_cuts_mw=mean(np.concatenate([each.offers.mw for each in auctions])),
             at_limit=mean(real.at_limit(self.system.network, rating).astype(float)),
             levels=self.stores.end(self.settlement.output_mw),
+            forgone=self._forgone(real),
         )
         return [*events, settled]
+
+    def _forgone(self, dispatch: Outcome) -> Forgone | None:
+        loads = self.system.fleet.loads
+        if not loads.any():
+            return None
+        mw = mean(dispatch.output_mw)
+        cost = over_period(self.world.running_cost(self.period - 1)(mw))
+        return Forgone(mw[loads], cost[loads])
 
 
 def engine_for(

@@ -149,7 +149,7 @@ class Scenario:
         fleet = Costs(self.inputs).fleet(self.periods.start)
         gwh = self.system.lake_capacity_mwh.sum() / 1000
         mw = fleet.capacity_mw * ((fleet.lake < 0) & (fleet.capacity_mw > fleet.must_run_mw))
-        mw = mw * ~fleet.batteries
+        mw = mw * ~(fleet.batteries | fleet.loads)
         cost = float(np.average(fleet.cost, weights=mw)) if mw.any() else 100
         return tuple((share * gwh, multiple * cost) for share, multiple in TERMINAL)
 

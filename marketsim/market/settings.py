@@ -149,6 +149,7 @@ class Change(Record):
 class HistorySettings(Record):
     folders: tuple[str, ...] = ()
     without: tuple[Name, ...] = ()  # inputs that are drawn or assumed, whatever the folders hold
+    usual_load_mw: dict[Name, Megawatts] = Field(default_factory=dict)  # by site, for its metering
 
 
 class ReportSettings(Record):

@@ -16,9 +16,17 @@ from marketsim.market.hooks import as_default, default_base, introduce
 from marketsim.market.scenario import Scenario
 from marketsim.market.traders import Trader
 from marketsim.system import user_code
-from marketsim.system.assets import BATTERY, CHARGING, Plant, System
+from marketsim.system.assets import BATTERY, CHARGING, DRY_YEAR_LOAD, RESPONSIVE_LOAD, Plant, System
 from marketsim.system.errors import InputError, describe, unknown
 from marketsim.system.values import Ints
+
+# By fuel, the strategy of what is traded apart from its firm, even when all plant is at cost.
+OWN_STRATEGIES = {
+    BATTERY: "battery",
+    CHARGING: "battery",
+    RESPONSIVE_LOAD: "responsive-load",
+    DRY_YEAR_LOAD: "dry-year",
+}
 
 
 @cache
@@ -124,11 +132,12 @@ def configured(key: str, maker: Any, options: dict[str, Any], folder: Path) -> A
 
 
 def strategy_of(scenario: Scenario, plant: Plant) -> str:
-    """What the scenario's settings give a plant. A battery goes apart from its firm."""
-    chosen, battery = scenario.settings.agents, plant.fuel in (BATTERY, CHARGING)
+    """What the scenario's settings give a plant. Batteries and load go apart from their firms."""
+    chosen = scenario.settings.agents
+    own = OWN_STRATEGIES.get(plant.fuel)
     if scenario.settings.rules.offers_at_cost:
-        return BATTERY if battery else chosen.cost
-    usual = BATTERY if battery else _listed(scenario, plant.firm) or chosen.default
+        return own or chosen.cost
+    usual = own or _listed(scenario, plant.firm) or chosen.default
     return chosen.plants.get(plant.traded_as) or usual
 
 
@@ -178,7 +187,7 @@ class Choice(NamedTuple):
 def _choice(scenario: Scenario, system: System, p: int, given: Mapping[str, Agent | str]) -> Choice:
     plant = system.plants[p]
     keys = [plant.traded_as]
-    if not system.fleet.batteries[p]:
+    if plant.fuel not in OWN_STRATEGIES:
         keys.append(plant.firm)
     for key in keys:
         if key in given and not scenario.settings.rules.offers_at_cost:

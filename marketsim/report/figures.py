@@ -245,6 +245,7 @@ def offer_stacks(results: Results, time: pd.Timestamp, node: str) -> Figure:
     history = results.table("offer_history", time=time)
     first = history[history.submitted == history.groupby("plant").submitted.transform("min")]
     last, dispatch = results.table("offers", time=time), results.table("dispatch", time=time)
+    last = last[last.plant.isin(dispatch.plant)]  # offers to forgo load are not generation
     first = _cut(first, last.groupby("plant").after_cuts_mw.sum())
     last = last.assign(mw=last.after_cuts_mw, end_price=_end_price(last, last.after_cuts_mw))
     price = results.table("prices", time=time, node=node).price.iloc[0]

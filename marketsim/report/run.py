@@ -26,6 +26,8 @@ def write_run_report(results: Results) -> None:
     if compared:
         del headlines["Network rental"]  # to keep to one row
     headlines["Unserved load"] = f"{s['unserved_mwh']:z,.1f} MWh"
+    if s.get("demand_response_mwh"):
+        headlines["Demand response"] = f"{s['demand_response_mwh']:z,.1f} MWh"
     lead = (
         f"{settings.description} {span(results)}, seed {s['seed']}, {s['clearings']:,} clearings."
     )

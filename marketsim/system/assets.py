@@ -18,6 +18,14 @@ from marketsim.system.values import Bools, Floats, Fraction, Ints, Megawatts, Na
 
 INTERMITTENT = ("wind", "solar")
 BATTERY, CHARGING = "battery", "charging"  # the fuels of a battery, and of its twin that buys
+# The fuels of load that is part of demand and can step back. Its "output" is the load forgone.
+RESPONSIVE_LOAD = "responsive load"
+DRY_YEAR_LOAD = "dry-year load"
+LOAD_FUELS = (RESPONSIVE_LOAD, DRY_YEAR_LOAD)
+ONLY_FOR_GENERATION = (
+    *("lake", "must_run_mw", "cost_slope", "capacity_factor", "co2_per_mwh", "start_cost"),
+    *("notice_hours", "minimum_mw", "minimum_on_hours", "minimum_off_hours"),
+)
 SLOW_COLUMNS = ("notice_hours", "minimum_mw", "minimum_on_hours", "minimum_off_hours")
 
 Hours = Annotated[float, Field(ge=0, le=1000)]
@@ -57,6 +65,8 @@ class Plant(Record):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.is_load and (given := [n for n in ONLY_FOR_GENERATION if getattr(self, n)]):
+            raise ValueError(f"{given[0]}: {self.fuel} has none, as it does not generate")
         if self.must_run_mw > self.capacity_mw:
             raise ValueError("must_run_mw: it is more than the plant's capacity")
         if self.capacity_factor and not self.intermittent and self.must_run_mw < self.capacity_mw:
@@ -91,6 +101,11 @@ class Plant(Record):
 
     def _given(self, *columns: str) -> list[str]:
         return [name for name in columns if getattr(self, name)]
+
+    @property
+    def is_load(self) -> bool:
+        """It is part of demand, and offers to step back."""
+        return self.fuel in LOAD_FUELS
 
     @property
     def intermittent(self) -> bool:
@@ -177,6 +192,7 @@ class Fleet:
     ramp_down_mw_per_hour: Floats
     lake_share: Floats  # of its lake's water, by capacity
     batteries: Bools  # true for their twins too
+    loads: Bools  # true for load that can step back
 
     def __len__(self) -> int:
         return len(self.plants)
@@ -229,7 +245,7 @@ class System:
         if not self.contracts:
             return None
         owners = [plant.firm for plant in self.plants]
-        generating_mw = self.fleet.capacity_mw * ~self.fleet.batteries
+        generating_mw = self.fleet.capacity_mw * ~(self.fleet.batteries | self.fleet.loads)
         sellers = Sellers(self.firms, owners, self.fleet.node, generating_mw)
         return Positions(self.contracts, self.network, sellers)
 
@@ -257,6 +273,7 @@ class System:
             ramp_down_mw_per_hour=column("ramp_down_mw_per_hour"),
             lake_share=np.where(lake >= 0, capacity / np.maximum(on_same_lake, 1e-12), 0.0),
             batteries=np.array([p.fuel in (BATTERY, CHARGING) for p in self.plants], dtype=bool),
+            loads=np.array([p.is_load for p in self.plants], dtype=bool),
         )
 
     @property
@@ -271,16 +288,17 @@ class System:
 
     @property
     def firms(self) -> list[str]:
-        """From the most capacity to the least."""
-        total_mw = dict.fromkeys(sorted(plant.firm for plant in self.plants), 0.0)
-        for plant in self.plants:
+        """From the most capacity to the least. Load that can step back is no firm's capacity."""
+        plants = [plant for plant in self.plants if not plant.is_load]
+        total_mw = dict.fromkeys(sorted(plant.firm for plant in plants), 0.0)
+        for plant in plants:
             total_mw[plant.firm] += plant.capacity_mw
         return sorted(total_mw, key=lambda firm: -total_mw[firm])
 
     def owned_by(self, firm: str) -> Ints:
-        """Its generating plant. Batteries have an agent of their own."""
+        """Its generating plant. Batteries and load have agents of their own."""
         owned = np.array([plant.firm == firm for plant in self.plants])
-        return np.flatnonzero(owned & ~self.fleet.batteries)
+        return np.flatnonzero(owned & ~self.fleet.batteries & ~self.fleet.loads)
 
     @cached_property
     def bid_node(self) -> Ints:

@@ -22,6 +22,7 @@ from marketsim.system.values import Floats, Ints
 
 Quantity = Literal[
     "demand",  # MW by node, without the losses of the network's own lines
+    "restored_load",  # MW by node: the part of its demand that undoes a metered cut
     "potential",  # MW by plant: what it could make if it were all in service
     "must_run",  # MW by plant
     "outage",  # MW by plant: what is out of service, as planned

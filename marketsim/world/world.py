@@ -24,6 +24,7 @@ from marketsim.world.forecasts import DEMAND_GROWTH, WEATHER_GROWTH, Errors, Scr
 from marketsim.world.inflows import Inflows
 from marketsim.world.inputs import Inputs
 from marketsim.world.outages import InService
+from marketsim.world.response import Response
 from marketsim.world.series import FOR_EVER, Seasonal, steps
 from marketsim.world.streams import Blocks
 from marketsim.world.weather import Potential
@@ -51,6 +52,7 @@ class World:
         self.in_service = InService(inputs, seed)
         self.inflows = Inflows(inputs, seed)
         self.costs = Costs(inputs)
+        self._response = Response(inputs)
         # A real grid is known only for the periods of its file.
         self.has_past = inputs.grid is None
         self.end_period = inputs.grid.end_period if inputs.grid else FOR_EVER
@@ -86,6 +88,7 @@ class World:
         truth = np.empty((STEPS_A_DAY, self._nodes + self._plants))
         truth[:, : self._nodes] = self.demand.at(minutes)
         truth[:, self._nodes :] = self.potential.at(minutes)
+        self._response.limit(minutes, truth[:, : self._nodes], truth[:, self._nodes :])
         return truth
 
     def _day_by_period(self, day: int) -> Floats:
@@ -132,6 +135,8 @@ class World:
             by_step = series.at(minutes).T.reshape(-1, periods, STEPS_A_PERIOD)
             means.append((by_step[:, row : row + count] @ MEAN).T)
         demand, potential = means
+        starts = (first + np.arange(count)) * PERIOD_MINUTES
+        self._response.limit(starts, demand, potential)
         share = self.in_service.actual(first * PERIOD_MINUTES, PERIOD_MINUTES, count)
         real = self._conditions(demand, potential * self._capacity_mw, share)
         forecast = self._mistaken(first, np.hstack(means), lambda errors: errors.last(first, count))

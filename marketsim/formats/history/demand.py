@@ -8,6 +8,7 @@ It comes from Grid_export, and else from Generation_MD. Both are first made into
 Demand is that times `demand.generation_scale`, which takes off the scenario's own losses.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -19,6 +20,7 @@ from marketsim.formats.emi.metering import KWH_A_MW
 from marketsim.formats.history.day_rows import by_period
 from marketsim.formats.history.frame import Frame
 from marketsim.formats.history.meters import Meters
+from marketsim.formats.history.usual_load import at_nodes, restored_mw
 from marketsim.formats.text.tables import read_table
 from marketsim.system.calendar import PERIOD_MINUTES
 from marketsim.system.values import LARGEST_MW, Bools, Floats, Name, Record
@@ -51,10 +53,18 @@ class Demand:
     mw: Floats  # (period, node), NaN where neither source serves
     from_export: Bools
     from_generation: Bools
+    restored_mw: Floats | None = None  # (period, node): what is added where a site has usual load
 
 
-def real_demand(frame: Frame, meters: Meters, settings: DemandSettings, notes: list[str]) -> Demand:
-    exported = _from_export(frame, meters, settings, notes)
+def real_demand(
+    frame: Frame,
+    meters: Meters,
+    settings: DemandSettings,
+    usual_mw: Mapping[str, float],
+    notes: list[str],
+) -> Demand:
+    """The sites of `usual_mw` take that load, whatever Grid_export says they took."""
+    exported, restored = _from_export(frame, meters, settings, usual_mw, notes)
     has_export = ~np.isnan(exported[:, 0])
     generated = _from_generation(frame, meters, settings, ~has_export, notes)
     has_generation = ~np.isnan(generated[:, 0])
@@ -65,7 +75,7 @@ def real_demand(frame: Frame, meters: Meters, settings: DemandSettings, notes: l
             "be incomplete. Demand follows Grid_export."
         )
     mw = np.where(has_export[:, None], exported, generated)
-    return Demand(mw, has_export, has_generation & ~has_export)
+    return Demand(mw, has_export, has_generation & ~has_export, restored)
 
 
 def lacking_mw(frame: Frame, meters: Meters) -> pd.DataFrame:
@@ -77,13 +87,20 @@ def lacking_mw(frame: Frame, meters: Meters) -> pd.DataFrame:
 
 
 def _from_export(
-    frame: Frame, meters: Meters, settings: DemandSettings, notes: list[str]
-) -> Floats:
+    frame: Frame,
+    meters: Meters,
+    settings: DemandSettings,
+    usual_mw: Mapping[str, float],
+    notes: list[str],
+) -> tuple[Floats, Floats | None]:
+    """By period and node: demand, and the load that `usual_mw` restores to it."""
     network = frame.system.network
     mw = np.zeros((len(frame.periods), len(network.nodes)))
     if "export" not in frame.archive.tables:
-        return mw + np.nan
+        return mw + np.nan, None
     by_site = by_period(frame.archive.tables["export"], "site", frame.periods) / KWH_A_MW
+    restored = restored_mw(frame, by_site, usual_mw)
+    by_site[restored.columns] += restored
     shares = np.array([node.load_share for node in network.nodes])
     if not shares.any():
         shares[network.index[frame.fallback_node]] = 1
@@ -114,7 +131,7 @@ def _from_export(
     else:
         mw *= settings.grid_export_scale
     mw[~complete] = np.nan
-    return mw
+    return mw, at_nodes(frame, restored, complete, notes).to_numpy()
 
 
 def _seasonal_mw(frame: Frame) -> Floats:

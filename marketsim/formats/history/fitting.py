@@ -80,7 +80,10 @@ def _add_demand_and_output(
     never = np.zeros(len(frame.periods), dtype=bool)
     demand = Demand(np.full((len(never), len(nodes)), np.nan), never, never)
     if "demand" not in without and not settings.demand.files:
-        demand = real_demand(frame, meters, settings.demand, past.notes)
+        usual_mw = settings.history.usual_load_mw
+        demand = real_demand(frame, meters, settings.demand, usual_mw, past.notes)
+    if demand.restored_mw is not None:
+        past.records += frame.record("restored_load", nodes, demand.restored_mw, "Grid_export")
     mw = demand.mw - add_output(past, frame, meters, demand, without)
     sources = {"Generation_MD": demand.from_generation, "Grid_export": demand.from_export}
     for source, chosen in sources.items():

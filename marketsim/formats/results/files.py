@@ -16,6 +16,7 @@ CSV = "prices.csv"
 TABLES = (
     *("prices", "dispatch", "flows", "storage", "rivers", "batteries", "reserve_prices", "setters"),
     *("offers", "offer_history", "rejections", "schedule_*", "observed_prices", "real_*"),
+    "demand_response",
 )
 RUN_FILES = (CSV, *(f"{name}.parquet" for name in TABLES))  # some are patterns
 

@@ -28,14 +28,14 @@ MOST_PERIODS = 50
 WORDS = {"schedule": KINDS, "kind": (*MARGINAL, *LIMITS)}
 # For each column of names: the tables and columns that between them have every name of the run.
 NODES = (("prices", "node"), ("setters", "node"))
-PLANTS = (("dispatch", "plant"), ("offers", "plant"))
+PLANTS = (("dispatch", "plant"), ("offers", "plant"), ("demand_response", "plant"))
 LINES = (("flows", "line"),)
 NAMES = {
     "node": NODES,
     "plant": PLANTS,
     "line": LINES,
-    "fuel": (("dispatch", "fuel"),),
-    "firm": (("dispatch", "firm"),),
+    "fuel": (("dispatch", "fuel"), ("demand_response", "fuel")),
+    "firm": (("dispatch", "firm"), ("demand_response", "firm")),
     "lake": (("storage", "lake"),),
     "name": (*NODES, *PLANTS, *LINES),
 }

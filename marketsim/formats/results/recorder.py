@@ -19,7 +19,7 @@ from marketsim.market.book import Decisions, Submissions
 from marketsim.market.events import Cleared, Event, Settled
 from marketsim.market.scenario import Era, Scenario
 from marketsim.market.settlement import profit
-from marketsim.system.assets import CHARGING, System
+from marketsim.system.assets import CHARGING, Plant
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, label
 from marketsim.system.offers import Stacks, fill
 from marketsim.system.reserve import PRODUCT_NAMES
@@ -44,7 +44,6 @@ class Recorder:
             "plant": columns.names(self.system.fleet.names),
             "island": columns.names(scenario.islands),
         }
-        self._owners = _owners(self.system)
         self.files = Files(folder)
         self.files.append_csv([["trading_date", "trading_period", "node", "price"]])
         nothing = np.zeros(0, dtype=np.intp)
@@ -95,7 +94,6 @@ class Recorder:
         elif isinstance(event, Era):
             self._flush(fewest_periods=1)  # under the owners and rules that it had
             self.system, self.rules = event.system, event.rules
-            self._owners = _owners(self.system)
         else:
             self._decided.append(event)
         if self._held > BUFFER_BANDS:
@@ -111,8 +109,8 @@ class Recorder:
             self._write_decisions(self._decided)
         self._cleared, self._decided, self._held = [], [], 0
 
-    def _grid(self, name: str, keys: Keys, by: str, values: dict[str, Any], **more: Key) -> None:
-        self.files.append(name, columns.grid(keys, {by: self._labels[by]} | more, values))
+    def _grid(self, name: str, keys: Keys, by: str, values: dict[str, Any]) -> None:
+        self.files.append(name, columns.grid(keys, {by: self._labels[by]}, values))
 
     def _write_clearings(self, events: list[Cleared]) -> None:
         auctions, outcome = join([e.auctions for e in events]), join([e.outcome for e in events])
@@ -176,7 +174,7 @@ class Recorder:
         lines = {name: stack(name) for name in ("flow_mw", "loss_mw", "rental")}
         lines["at_limit"] = np.array([event.at_limit for event in events])
         self._grid("prices", keys, "node", nodes)
-        self._grid("dispatch", keys, "plant", plants, **self._owners)
+        self._write_plants(events, keys, plants)
         self._grid("reserve_prices", keys, "island", _by_product(stack("reserve_price")))
         line_charge = stack("line_reserve_charge")
         self._grid("flows", keys, "line", lines | {"reserve_charge": line_charge})
@@ -191,6 +189,26 @@ class Recorder:
             values = nodes["price"] if name == "price" else values
             scale = PERIOD_HOURS if name.endswith("mw") else 1
             self.totals[key] = self.totals.get(key, 0) + values.sum(axis=0) * scale
+
+    def _write_plants(self, events: list[Settled], keys: Keys, values: dict[str, Any]) -> None:
+        """Load that can step back has a table of its own, so that it is never taken for plant."""
+        loads = self.system.fleet.loads
+        if forgone := [event.forgone for event in events if event.forgone]:
+            own = {
+                "mw": np.array([each.mw for each in forgone]),
+                "price": values["price"][:, loads],
+                "cost": np.array([each.cost for each in forgone]),
+                "revenue": values["revenue"][:, loads],
+            }
+            names = _labels_of([plant for plant in self.system.plants if plant.is_load])
+            self.files.append("demand_response", columns.grid(keys, names, own))
+            totals = {"mwh": own["mw"].sum() * PERIOD_HOURS, "cost": own["cost"].sum()}
+            for name, total in totals.items():
+                key = f"demand_response_{name}"
+                self.totals[key] = self.totals.get(key, 0) + total
+            values = {name: by_plant[:, ~loads] for name, by_plant in values.items()}
+        labels = _labels_of([plant for plant in self.system.plants if not plant.is_load])
+        self.files.append("dispatch", columns.grid(keys, labels, values))
 
     def _write_stores(self, events: list[Settled], keys: Keys, output_mw: Floats) -> None:
         for levels in zip(*(event.levels for event in events), strict=True):
@@ -258,10 +276,11 @@ class Recorder:
         }
 
 
-def _owners(system: System) -> dict[str, Key]:
+def _labels_of(plants: list[Plant]) -> dict[str, Key]:
+    fields = {"plant": "name", "firm": "firm", "fuel": "fuel", "node": "node"}
     return {
-        key: columns.names([getattr(plant, key) for plant in system.plants])
-        for key in ("firm", "fuel", "node")
+        column: columns.names([getattr(plant, field) for plant in plants])
+        for column, field in fields.items()
     }
 
 

@@ -21,7 +21,8 @@ def summarise(scenario: Scenario, recorder: Recorder, notes: list[str]) -> dict[
     first, end = (minute // PERIOD_MINUTES for minute in scenario.span)
     by_fuel: Counter[str] = Counter()
     for plant, mwh in zip(system.plants, totals["mw"].tolist(), strict=True):
-        by_fuel[plant.fuel] += mwh
+        if not plant.is_load:
+            by_fuel[plant.fuel] += mwh
     nodes = system.network.priced_names
     sums = {
         "load_payment": "payment",
@@ -60,6 +61,7 @@ def summarise(scenario: Scenario, recorder: Recorder, notes: list[str]) -> dict[
         "rejections": dict(recorder.rejections),
         "rivers": "flow_penalty" in totals,
         **{k: float(totals.get(k, 0)) for k in ("flow_penalty", "unserved_cost", "bid_value")},
+        **{k: float(total) for k, total in totals.items() if k.startswith("demand_response")},
         **_profits(recorder.files.folder, scenario, notes),
         "inputs": sources(scenario.inputs, *scenario.span),
         "notes": notes,

@@ -26,6 +26,7 @@ from marketsim.formats.scenario.near_misses import near_misses
 from marketsim.formats.scenario.price_errors import read_observed
 from marketsim.formats.scenario.replayed import replay_notes
 from marketsim.formats.scenario.reserves import read_reserve_market
+from marketsim.formats.scenario.response import check_loads, metered_notes
 from marketsim.formats.scenario.seasons import read_seasons
 from marketsim.formats.scenario.series import named_in, read_series
 from marketsim.formats.scenario.settings import flattened, inputs, place_of, read_settings
@@ -118,7 +119,9 @@ def load_scenario(
     loaded = _with_files(_from_tables(tables, folder, settings, place, clock, notes), sites, notes)
     if history:
         loaded = history.under(loaded)
+    check_loads(loaded.system)
     check_fuels(loaded)
+    notes += metered_notes(loaded)
     loaded = replace(loaded, notes=(*notes, *unread(folder, settings)))
     return _with_real_trading(loaded, sites) if clock else loaded
 
@@ -137,6 +140,8 @@ def _from_tables(
         notes += split_contract_notes(system, settings)
     if not clock and system.has_commitment:
         notes.append("Start costs, notice, and minimum output and times apply only in the clock.")
+    if not clock and any(each.fleet.capacity_mw[each.fleet.loads].any() for each in systems):
+        notes.append("Demand response is left out, as it trades only in the market's clock.")
     pools = settings.hydro.rivers is False
     rivers = pooled(system) if pools else read_catchments(folder, system)
     reserve = read_reserve_market(folder, system, settings.reserve, settings.rules.reserve)

@@ -8,7 +8,7 @@ from itertools import combinations
 
 from marketsim.formats.scenario.system import Tables
 from marketsim.market.settings import Settings
-from marketsim.system.assets import CHARGING, Plant, System
+from marketsim.system.assets import CHARGING, LOAD_FUELS, Plant, System
 from marketsim.system.errors import unaccented
 from marketsim.system.fuel_names import KNOWN_FUELS, likely_fuel
 from marketsim.system.wording import listed
@@ -54,7 +54,7 @@ def near_misses(tables: Tables, systems: Sequence[System], settings: Settings) -
 def _fuel_notes(plants: list[Plant], has_lakes: bool) -> list[str]:
     by_fuel: dict[str, list[Plant]] = defaultdict(list)
     for plant in plants:
-        if plant.capacity_mw and plant.fuel not in (*KNOWN_FUELS, CHARGING):
+        if plant.capacity_mw and plant.fuel not in (*KNOWN_FUELS, *LOAD_FUELS, CHARGING):
             by_fuel[plant.fuel].append(plant)
     notes = [_unknown_fuel(fuel, burners) for fuel, burners in by_fuel.items()]
     # Where there are no lakes at all, a cost may well stand for the water.

@@ -114,6 +114,9 @@ def of_the_run(systems: list[System], settings: Settings, clock: bool) -> System
     system = without_absent(at_their_largest(systems), settings)
     if clock:
         return with_contracts(with_chargers(system, settings.rules.bands), settings)
+    loads = [plant.name for plant in system.plants if plant.is_load]
+    plants = tuple(plant for plant in system.plants if not plant.is_load)
+    system = replace(system, plants=plants, absent=(*system.absent, *loads))
     idle = [plant.name for plant in system.plants if plant.fuel == BATTERY]
     return replace(restructured(system, Structure(retire=tuple(idle))), former=system.former)
 

@@ -17,6 +17,7 @@ from marketsim.market.idle.needs import (
 from marketsim.market.idle.use import Use
 from marketsim.system.calendar import local
 from marketsim.system.water import INDEX_FUELS, WINTER_MONTHS
+from marketsim.world.response import Response
 
 
 def _options(use: Use, item: Item) -> dict[str, Any]:
@@ -45,11 +46,17 @@ def _has_revisions(use: Use, item: Item) -> bool:
     return file is not None and use.files.has_revisions(str(file))
 
 
+def _can_step_back(use: Use, item: Item) -> bool:
+    shares = Response(use.scenario.inputs).metered_shares(*use.scenario.span)
+    return any(shares.get(plant.name, 0) < 1 for plant in use.in_use[item.name])
+
+
 def _remembers(use: Use) -> bool:
     """Whether anything is carried from the warm-up into the run."""
     plants = use.plants.values()
     ramps = any(plant.ramp_up_mw_per_hour or plant.ramp_down_mw_per_hour for plant in plants)
-    return ramps or not use.has_only("marginal-cost", "water-value", "price-chasing", "replay")
+    forgetful = ("marginal-cost", "water-value", "price-chasing", "replay", "responsive-load")
+    return ramps or not use.has_only(*forgetful)
 
 
 NOT_AT_COST = need(
@@ -96,6 +103,8 @@ FOLLOWS_FUEL = need_of(
     lambda use, item: _options(use, item).get("fuel_power"), "strategies.{name}.fuel_power is 0"
 )
 REVISIONS = need_of(_has_revisions, "strategies.{name}.file is not one of the market's own")
+SECOND_DAY = need(lambda use: use.settings.run.days > 1, "no call is made on a run's first day")
+NOT_METERED = need_of(_can_step_back, "demand is metered, and so already holds any response")
 
 WATER = (LAKES, HYDRO, VALUES_WATER)
 CHASING = (CLOCK, REBIDDING, PRICES_IN_TIME)
@@ -103,6 +112,8 @@ CHASING = (CLOCK, REBIDDING, PRICES_IN_TIME)
 STRATEGIES: dict[str, dict[str, tuple[Need, ...]]] = {
     "marginal-cost": {},
     "battery": {},
+    "responsive-load": {},
+    "dry-year": {"options threshold_scale": (CLOCK, SECOND_DAY, NOT_METERED)},
     "water-value": {
         "file": WATER,
         "first_week": (*WATER, CUTS),

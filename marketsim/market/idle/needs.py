@@ -123,9 +123,12 @@ def _has_published_demand(use: Use) -> bool:
     return any(not isinstance(record, Given) for record in use.scenario.inputs.of("demand"))
 
 
+FOR_LOAD = ("responsive-load", "dry-year")  # strategies that use neither forecasts nor chance
+
+
 def _sees_forecasts(use: Use) -> bool:
     blind = ("marginal-cost", "water-value", "price-chasing", "roth-erev", "replay", "battery")
-    return bool(_longest_schedule(use)) or not use.has_only(*blind)
+    return bool(_longest_schedule(use)) or not use.has_only(*blind, *FOR_LOAD)
 
 
 def _has_breakdowns(use: Use) -> bool:
@@ -146,7 +149,7 @@ def _draws(use: Use) -> bool:
         or (settings.outages.forced and _has_breakdowns(use))
         or any(lake.inflow_sigma for lake in use.system.lakes)
         or not all(use.is_recorded("potential", farm.name) for farm in farms)
-        or not use.has_only(*foreseeable, "replay", "battery")
+        or not use.has_only(*foreseeable, "replay", "battery", *FOR_LOAD)
     )
 
 

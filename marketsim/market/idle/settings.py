@@ -31,6 +31,9 @@ READS_RESERVOIRS = need(
     ),
     "the game follows no rivers",
 )
+RESTORES = need(
+    lambda use: use.scenario.inputs.of("restored_load"), "no Grid_export of the history is used"
+)
 
 SETTINGS: dict[str, tuple[Need, ...]] = {
     "format_version name description real assumed": (),
@@ -80,6 +83,7 @@ SETTINGS: dict[str, tuple[Need, ...]] = {
     "contracts.*.* extra_rules.*.*": (CLOCK,),
     "history.folders": (),
     "history.without": (n.HISTORY,),
+    "history.usual_load_mw.*": (n.HISTORY, n.AT_TIMES, RESTORES),
     "series.potential": (n.NOT_CALIBRATING, n.AT_TIMES),
     # The reader of series names any column that reaches no plant.
     "series.must_run series.fuel_price series.carbon_price series.cost": (),

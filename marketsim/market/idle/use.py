@@ -9,8 +9,8 @@ from marketsim.market.hooks import layers
 from marketsim.market.rules import Rules
 from marketsim.market.scenario import Scenario
 from marketsim.market.settings import Settings
-from marketsim.market.strategies import built_on, strategy_of
-from marketsim.system.assets import BATTERY, CHARGING, FuelUse, Plant, System
+from marketsim.market.strategies import OWN_STRATEGIES, built_on, strategy_of
+from marketsim.system.assets import FuelUse, Plant, System
 from marketsim.system.calendar import DAY_MINUTES, PERIOD_MINUTES
 from marketsim.world.series import Quantity
 
@@ -142,16 +142,16 @@ class Use:
 
     def _decision(self, plant: Plant) -> Decision:
         agents, strategy = self.settings.agents, strategy_of(self.scenario, plant)
-        is_battery = plant.fuel in (BATTERY, CHARGING)
+        is_apart = plant.fuel in OWN_STRATEGIES
         if self.settings.rules.offers_at_cost:
-            return Decision(plant, () if is_battery else ("cost",), strategy)
-        for name in [plant.traded_as] if is_battery else [plant.traded_as, plant.firm]:
+            return Decision(plant, () if is_apart else ("cost",), strategy)
+        for name in [plant.traded_as] if is_apart else [plant.traded_as, plant.firm]:
             if name in self.call.agents:
                 agent = self.call.agents[name]
                 return Decision(plant, (), agent if isinstance(agent, str) else ANY_OTHER)
         if plant.traded_as in agents.plants:
             return Decision(plant, ("plants", plant.traded_as), strategy)
-        if is_battery:
+        if is_apart:
             return Decision(plant, (), strategy)
         for firm in (plant.firm, *self.system.former.get(plant.firm, ())):
             if firm in agents.firms:

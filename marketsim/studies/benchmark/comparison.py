@@ -65,12 +65,14 @@ def measures(
     burns = plants.fuel.map(likely_fuel).isin(THERMAL)
     thermal = burns | ((plants.fuel == "other") & ~hydro & (plants.cost > 0))
     running_cost = plants.cost - plants.start_cost
+    has_load = run.system.fleet.loads.any() or "demand_response_cost" in s
     costs = {
         "Thermal cost": running_cost[thermal].sum(),
         "Other running cost": running_cost[~thermal].sum(),
         **({"Start cost": plants.start_cost.sum()} if system.fleet.start_cost.any() else {}),
         "Unserved load, at scarcity prices": s.get("unserved_cost", 0),
         **({"Less the value of bids served": -s.get("bid_value", 0)} if system.bids else {}),
+        **({"Load forgone": s.get("demand_response_cost", 0)} if has_load else {}),
         "Flow penalties": s.get("flow_penalty", 0),
         "Final storage cost": final_storage_cost,
     }
