@@ -1,10 +1,10 @@
 """Load that is called on to cut back for weeks or months in a dry year, as the Tiwai smelter is.
 
-    MW forgone
-        |           ______________
-        |          /              ` - . _
-        |_________/                       ` - . ______________
-          notice   ramp    hold          return        rest
+MW forgone
+    |           ______________
+    |          /              ` - . _
+    |_________/                       ` - . ______________
+      notice   ramp    hold          return        rest
 """
 
 from collections import Counter, deque

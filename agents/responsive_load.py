@@ -1,7 +1,5 @@
 """Load that drops out in any half hour in which power costs more than it is worth."""
 
-import numpy as np
-
 from marketsim.market.agent import Offers, View
 from marketsim.system.assets import LOAD_FUELS
 from marketsim.system.errors import InputError
@@ -36,6 +34,8 @@ def one_band(view: View, rows: slice, mw: Floats, price: Floats) -> Offers:
     """Offers to forgo load in some of the open periods, from (period, plant) arrays."""
     for plant in view.plants.plants:
         if plant.fuel not in LOAD_FUELS:
-            raise InputError(f"a strategy for load cannot offer {plant.name}, which is {plant.fuel}")
+            raise InputError(
+                f"a strategy for load cannot offer {plant.name}, which is {plant.fuel}"
+            )
     legal = view.offers(mw[..., None], price[..., None])
     return Offers(legal.mw, legal.price, periods=view.periods[rows])

@@ -307,6 +307,8 @@ BLOCKS = {"fast_scarcity": [[9000, 1]], "sustained_scarcity": [[9000, 1]]}
 add_all("reserve.", BLOCKS, RESERVE, RESERVE_OFF)
 add("history.folders", ["past"], HISTORY | NO_HISTORY)
 add("history.without", ["demand"], HISTORY, NO_HISTORY)
+NO_EXPORT = {"past/202407_Grid_export.csv": None}
+add("history.usual_load_mw.AAA", 350, EMBEDDED, NO_EXPORT, filed="history.usual_load_mw.*")
 for quantity, values, market in (
     ("demand", {"A": 100}, {}),
     ("potential", {"Wind": 90}, {}),
@@ -354,6 +356,11 @@ add(f"{WATER}fuel_power", 1, LAKES, CUTS)
 add(f"{WATER}fuel_reference", 30, LAKES | {f"{WATER}fuel_power": 1}, {f"{WATER}fuel_power": 0})
 add(f"{WATER}own_lake_weight", 1, LAKES, CUTS)
 add(f"{WATER}revalue_every", "12h", LAKES, NO_LAKES)
+AT_ONCE = {"notice_days": 0, "ramp_days": 0}
+SMELTER = {"firm": "Z", "node": "A", "fuel": "dry-year load", "capacity_mw": 20, "cost": 10}
+DRY_YEAR = {"plants.csv/Pots": SMELTER, "run.days": 2, "strategies.dry-year.options": [AT_ONCE]}
+OTHER_TERMS = {"options": [AT_ONCE | {"mw": 5}], "threshold_scale": 100}
+add_all("strategies.dry-year.", OTHER_TERMS, DRY_YEAR, {"run.days": 1})
 CHASE = "strategies.price-chasing."
 add(f"{CHASE}base", STRATEGIC, CHASING, {"agents.firms.X": None})
 add(f"{CHASE}fraction", 0.5, CHASING, UNSCHEDULED)

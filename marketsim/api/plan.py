@@ -23,12 +23,12 @@ from marketsim.market.idle.use import Call
 from marketsim.market.market import Market
 from marketsim.market.scenario import Scenario
 from marketsim.market.settings import AgentSettings
-from marketsim.system.assets import LOAD_FUELS
 from marketsim.market.strategies import OWN_STRATEGIES, code_of, definitions, find
 from marketsim.studies.benchmark.backtest import Method
 from marketsim.studies.experiment.metrics import LABELS
 from marketsim.studies.experiment.perturbation import chosen_intervals
 from marketsim.system import user_code
+from marketsim.system.assets import LOAD_FUELS
 from marketsim.system.calendar import local
 from marketsim.system.errors import InputError, unknown
 from marketsim.system.wording import listed

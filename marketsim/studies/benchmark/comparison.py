@@ -17,6 +17,7 @@ from marketsim.system.errors import InputError
 from marketsim.system.fuel_names import THERMAL, likely_fuel
 from marketsim.system.values import Floats
 
+FORGONE = "Load forgone"
 SAME_SETTINGS = (
     *("run.start", "run.days", "run.seed", "hydro.opening_gwh", "hydro.inflow_scale"),
     *("demand.mean_mw", "demand.variability", "demand.scale", "demand.smooth"),
@@ -65,14 +66,14 @@ def measures(
     burns = plants.fuel.map(likely_fuel).isin(THERMAL)
     thermal = burns | ((plants.fuel == "other") & ~hydro & (plants.cost > 0))
     running_cost = plants.cost - plants.start_cost
-    has_load = run.system.fleet.loads.any() or "demand_response_cost" in s
+    forgone = s.get("demand_response_cost")
     costs = {
         "Thermal cost": running_cost[thermal].sum(),
         "Other running cost": running_cost[~thermal].sum(),
         **({"Start cost": plants.start_cost.sum()} if system.fleet.start_cost.any() else {}),
         "Unserved load, at scarcity prices": s.get("unserved_cost", 0),
         **({"Less the value of bids served": -s.get("bid_value", 0)} if system.bids else {}),
-        **({"Load forgone": s.get("demand_response_cost", 0)} if has_load else {}),
+        **({FORGONE: forgone} if forgone else {}),
         "Flow penalties": s.get("flow_penalty", 0),
         "Final storage cost": final_storage_cost,
     }
@@ -125,6 +126,10 @@ def _storage_gains(run: Results, scenario: Scenario) -> "pd.Series[float] | None
 
 
 def side_by_side(benchmark: dict[str, float], market: dict[str, float] | None) -> pd.DataFrame:
+    forgone = f"{FORGONE}, $m"
+    if market and forgone in market:  # the benchmark leaves out demand response
+        rows = [row for row in market if row in benchmark or row == forgone]
+        benchmark = dict.fromkeys(rows, 0.0) | benchmark
     table = pd.DataFrame({"benchmark": benchmark})
     if market is not None:
         table.insert(0, "market", pd.Series(market))
