@@ -114,7 +114,7 @@ def test_an_experiment_counts_the_worth_of_the_load_forgone(tmp_path):
     """Under a cap of $600 Works stays on, so Peak makes 20 MW at $900 in place of its $700."""
     folder(tmp_path, plants=PLANTS)
     lines = [f'"{key}" = {value!r}' for key, value in NO_SCHEDULES.items()]
-    lines = ['scenario = "scenario"', "seeds = 1", "[base]", *lines, "[variants.capped]"]
+    lines = ['scenario = "scenario"', "seeds = 1", "[settings]", *lines, "[variants.capped]"]
     study = files.write(tmp_path / "experiment.toml", *lines, '"rules.price_cap" = 600')
     runs = marketsim.compare(study, workers=1, out=tmp_path / "out").runs
     runs = runs.pivot_table("value", "metric", "variant")
