@@ -102,7 +102,7 @@ class Agreement:
 
     def forgone_mw(self, periods: Ints) -> Floats:
         """In the middle of each period. Each call takes over from those before it."""
-        times = periods + 0.5
+        times = periods.astype(float) + 0.5
         mw = np.zeros(len(times))
         for call in self.calls:
             mw = np.where(times >= call.start, call.forgone_mw(times), mw)
