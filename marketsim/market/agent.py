@@ -17,6 +17,7 @@ from marketsim.system.calendar import label, local
 from marketsim.system.errors import InputError
 from marketsim.system.offers import Stacks, fill, merged
 from marketsim.system.values import Bools, Floats, Ints
+from marketsim.world.hydrology import NO_SEASON, Season
 from marketsim.world.streams import stream
 
 _ONE_BAND = np.zeros((1, 1))
@@ -92,6 +93,7 @@ class Lakes:
     usual_gwh: float
     usual_sd_gwh: float
     storage_mm3: Floats | None = None  # by place, if the clock follows the rivers
+    season: Season = NO_SEASON
 
 
 @dataclass(frozen=True)

@@ -123,6 +123,7 @@ class Seasons:
     storage_mean_gwh: Floats | None = None
     storage_sd_gwh: Floats | None = None
     opening_gwh: Floats | None = None
+    lake_storage_gwh: Floats | None = None  # month, lake: what is usual, or NaN
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from marketsim.system.values import Floats, Ints
 from marketsim.world.costs import Costs
 from marketsim.world.demand import Demand
 from marketsim.world.forecasts import DEMAND_GROWTH, WEATHER_GROWTH, Errors, Script
+from marketsim.world.hydrology import Hydrology
 from marketsim.world.inflows import Inflows
 from marketsim.world.inputs import Inputs
 from marketsim.world.outages import InService
@@ -51,6 +52,7 @@ class World:
         self.potential = Potential(inputs, seed)
         self.in_service = InService(inputs, seed)
         self.inflows = Inflows(inputs, seed)
+        self.hydrology = Hydrology(inputs, self.inflows)
         self.costs = Costs(inputs)
         self._response = Response(inputs)
         # A real grid is known only for the periods of its file.

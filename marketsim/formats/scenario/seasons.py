@@ -40,6 +40,7 @@ class InflowRow(Record):
     lake: Name
     month: Month
     mw: Megawatts
+    usual_gwh: Gwh | None = None
 
 
 def read_seasons(folder: Path, system: System, with_series: Collection[str] = ()) -> Seasons:
@@ -74,7 +75,24 @@ def read_seasons(folder: Path, system: System, with_series: Collection[str] = ()
     inflow_mw[:, np.isin(lakes, list(with_series)) & np.isnan(inflow_mw).all(axis=0)] = 0
     for month, lake in np.argwhere(np.isnan(inflow_mw)):
         raise InputError(f"{inflows.path}: {lakes[lake]} has no row for month {month + 1}")
-    return Seasons(inflow_mw=inflow_mw, **found)
+    return Seasons(inflow_mw=inflow_mw, lake_storage_gwh=_usual_gwh(inflows, system), **found)
+
+
+def _usual_gwh(inflows: Table[InflowRow], system: System) -> Floats:
+    """(month, lake): its usual storage, or NaN throughout for a lake that has none."""
+    lakes = {lake.name: k for k, lake in enumerate(system.lakes)}
+    given = {row.lake for row in inflows.records if row.usual_gwh is not None}
+    usual_gwh = np.full((12, len(lakes)), np.nan)
+    for k, row in enumerate(inflows.records):
+        if row.lake not in given:
+            continue
+        if row.usual_gwh is None:
+            raise inflows.error(k, f"usual_gwh: a value is required, as {row.lake} has others")
+        capacity_gwh = system.lakes[lakes[row.lake]].capacity_gwh
+        if row.usual_gwh > capacity_gwh:
+            raise inflows.error(k, f"usual_gwh: {row.lake} holds only {capacity_gwh:g} GWh")
+        usual_gwh[row.month - 1, lakes[row.lake]] = row.usual_gwh
+    return usual_gwh
 
 
 def _column(table: Table[Any], key: str, keys: range, name: str) -> Floats | None:

@@ -22,6 +22,7 @@ from marketsim.system.calendar import PERIOD_MINUTES
 from marketsim.system.values import Floats
 
 TABLE = "hydro.terminal_values"
+BUILT_IN = ("water-value", "lake-value")
 POINTS = 8  # at which a strategy's curve is read
 
 
@@ -56,12 +57,12 @@ def lake_values(
 ) -> LakeValues:
     """On the scenario's own table, else its own strategy for offers at cost, else the default.
 
-    Unless `run_code`, no strategy but the built-in `water-value` is asked.
+    Unless `run_code`, no strategy but the built-in ones that value water is asked.
     """
     settings = scenario.settings
     name = settings.agents.cost
     is_own = name != AgentSettings().cost or name in settings.strategies
-    is_built_in = settings.strategies.get(name, {}).get("use", name) == "water-value"
+    is_built_in = settings.strategies.get(name, {}).get("use", name) in BUILT_IN
     may_ask = is_own and (run_code or is_built_in)
     note = ""
     if may_ask and scenario.system.lakes and not settings.hydro.terminal_values:
@@ -85,6 +86,7 @@ def _by_strategy(scenario: Scenario, opening_mwh: Floats, closing_mwh: Floats) -
     minute = scenario.span[1] - PERIOD_MINUTES
     world = scenario.world()
     usual = world.usual_storage_gwh(minute)
+    season = world.hydrology.at(minute)
     rules = scenario.settings.rules
     fuel_costs = world.costs.by_fuel(scenario.periods[-1])
     capacity_mwh = scenario.system.lake_capacity_mwh
@@ -93,7 +95,7 @@ def _by_strategy(scenario: Scenario, opening_mwh: Floats, closing_mwh: Floats) -
     for point in points:
         stored_mwh = opening_mwh + (closing_mwh - opening_mwh) * (point + 1) / 2
         storage_mm3 = scenario.rivers.spread_mm3(stored_mwh)
-        lakes = Lakes(stored_mwh, capacity_mwh, 0 * stored_mwh, *usual, storage_mm3)
+        lakes = Lakes(stored_mwh, capacity_mwh, 0 * stored_mwh, *usual, storage_mm3, season)
         value = valuer(bare_view(minute=minute, lakes=lakes, rules=rules, fuel_costs=fuel_costs))
         values.append(np.maximum(np.broadcast_to(value, stored_mwh.shape), 0.0))
     return np.asarray(np.average(values, axis=0, weights=weights))

@@ -90,6 +90,7 @@ class PooledLakes(Store):
             read_only(self.water.inflow_mw.copy()),
             *self.world.usual_storage_gwh(minute),
             storage_mm3,
+            self.world.hydrology.at(minute),
         )
 
     def end(self, output_mw: Floats) -> list[Level]:

@@ -67,7 +67,8 @@ def closing_values(results: Results, scenario: Scenario, price: float) -> dict[s
     world = scenario.world()
     if valuer := water_valuer(agent):
         usual = world.usual_storage_gwh(minute)
-        lakes = Lakes(stored, capacity, 0 * stored, *usual, closing_mm3(results, scenario))
+        storage_mm3 = closing_mm3(results, scenario)
+        lakes = Lakes(stored, capacity, 0 * stored, *usual, storage_mm3, world.hydrology.at(minute))
         rules = scenario.settings.rules
         fuel_costs = world.costs.by_fuel(scenario.periods[-1])
         values = valuer(bare_view(minute=minute, lakes=lakes, rules=rules, fuel_costs=fuel_costs))

@@ -39,6 +39,7 @@ class HalfHours:
             inflow_mw,
             *usual,
             world.opening_mm3(minute),
+            world.hydrology.at(minute),
         )
         rules = self.scenario.settings.rules
         fuel_costs = world.costs.by_fuel(minute // PERIOD_MINUTES)

@@ -1,0 +1,185 @@
+"""A generator-retailer, who plans its hydro output and offers a steep ladder around that plan."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import ConfigDict, Field, validate_call
+
+from marketsim.agents.reviews import Reviewing, moved_on, spread_out
+from marketsim.agents.river_offers import Rivers
+from marketsim.agents.self_commitment import SelfCommitment
+from marketsim.market.agent import Agent, View, whole
+from marketsim.market.hooks import introduce, water_valuer
+from marketsim.system.assets import Fleet, System
+from marketsim.system.errors import InputError
+from marketsim.system.offers import Stacks
+from marketsim.system.values import Floats, Fraction, Ints
+
+# A river's offer for a period stands until one of these has moved by more than this share.
+PATIENCE_MW = 0.02  # of its capacity: its plan, or what is available
+PATIENCE_PRICE = 0.04  # of the plan's price
+
+
+@dataclass
+class Plan:
+    """A firm's hydro stations, and what they last offered. Arrays are (period, station, ...)."""
+
+    stations: Ints  # among the firm's plant
+    together: Floats
+    turn: Floats
+    first: int  # the period of the first row
+    basis: Floats  # what the offer was built on: the river's plan and most MW, and the plan's price
+    mw: Floats
+    price: Floats
+
+
+class Gentailer(Reviewing[Plan]):
+    """Each of its rivers has a supply curve, which passes through the value of its water.
+
+    The curve's price is that value at the river's anchor, and rises by `slope` times the value
+    over its whole capacity. The anchor is mostly the river's mean inflow. With the weight
+    `retail_weight`, it is the river's share of the firm's retail load and contracts, less what the
+    firm's other plant is scheduled to make. So a firm that is short offers more cheaply.
+
+    A period is first offered along the curve. After each long schedule the plan becomes what that
+    scheduled, and the offer becomes a ladder around it, which `width` widens. Successive schedules
+    so lead each river to where its curve meets the price. Whatever surprises the plan then moves
+    the price along the ladder, which is far steeper than the curve.
+
+    The share `standby` of each station is kept for reserve and emergencies, at $400 or more, unless
+    its water is worthless. `base` values the water, and offers all other plant.
+    """
+
+    @validate_call(config=ConfigDict(allow_inf_nan=False))
+    def __init__(
+        self,
+        *,
+        base: Any = None,
+        slope: Annotated[float, Field(ge=0, le=50)] = 2.5,
+        retail_weight: Fraction = 0.3,
+        width: Annotated[float, Field(gt=0, le=10)] = 1,
+        standby: Annotated[float, Field(ge=0, lt=1)] = 0.07,
+    ) -> None:
+        super().__init__()
+        self._usual = SelfCommitment()  # outside a scenario
+        self.base: Agent = base or self._usual
+        self.slope = slope
+        self.retail_weight = retail_weight
+        self.width = width
+        self.standby = standby
+
+    @property
+    def default_base(self) -> str | None:
+        return "self-commitment" if self.base is self._usual else None
+
+    def validate_system(self, system: System) -> None:
+        if system.lakes and water_valuer(self.base) is None:
+            raise InputError(
+                "gentailer: its base must value water, as lake-value and water-value do, "
+                "or be built on one that does"
+            )
+        introduce(self.base, system)
+
+    def begin(self, view: View) -> Plan:
+        stations = np.flatnonzero(view.plants.lake >= 0)
+        lake = view.plants.lake[stations]
+        bands = min(view.rules.bands, 5)
+        return Plan(
+            stations=stations,
+            together=np.equal.outer(lake, lake).astype(float),
+            turn=_turns(view.plants.subset(stations)),
+            first=int(view.periods[0]),
+            basis=np.empty((0, len(stations), 3)),
+            mw=np.empty((0, len(stations), bands)),
+            price=np.empty((0, len(stations), bands)),
+        )
+
+    def review(self, view: View, memory: Plan, has_news: bool) -> Stacks:
+        count = len(view.periods) + 1  # the last is for periods yet to open, which have no plan
+        offers = spread_out(whole(self.base.offer(view), "gentailer"), view, count)
+        stations = memory.stations
+        if not len(stations):
+            return offers
+        rows = np.minimum(np.arange(count), count - 2)
+        rivers = self._rivers(view, memory, rows)
+        scheduled_mw = view.scheduled_mw[rows][:, stations]
+        scheduled_mw[-1] = np.nan
+        loading = rivers.loading(scheduled_mw)
+        has_plan = ~np.isnan(loading[..., None])
+        loading = np.nan_to_num(loading)
+
+        mw = np.zeros((count, len(view.plants), 5))
+        price = np.zeros(mw.shape)
+        ladder = rivers.ladder(loading, self.width)
+        curve = rivers.curve()
+        mw[:, stations] = np.where(has_plan, ladder[0], curve[0])
+        price[:, stations] = np.where(has_plan, ladder[1], curve[1])
+        new = view.offers(mw, price).stacks()[:, stations]
+
+        basis = [rivers.total(scheduled_mw), rivers.total(rivers.most_mw), rivers.price(loading)]
+        _revise(memory, int(view.periods[0]), new, np.stack(basis, axis=-1), rivers)
+        standing = Stacks(memory.mw, memory.price, np.zeros(memory.mw.shape))
+        offers[:, stations] = standing.widened(offers.mw.shape[-1])
+        return offers
+
+    def _rivers(self, view: View, memory: Plan, rows: Ints) -> Rivers:
+        stations = memory.stations
+        valuer = water_valuer(self.base)
+        assert valuer
+        value = np.maximum(valuer(view)[view.plants.lake[stations]], 0.0)
+        available_mw = view.available_mw[rows][:, stations]
+        least_mw = np.minimum(view.must_run_mw[rows][:, stations], available_mw)
+        return Rivers(
+            together=memory.together,
+            turn=memory.turn,
+            capacity_mw=view.plants.capacity_mw[stations],
+            least_mw=least_mw,
+            most_mw=np.maximum((1 - self.standby) * available_mw, least_mw),
+            cost=view.cost[rows][:, stations],
+            value=value,
+            anchor_mw=self._anchor_mw(view, memory)[rows],
+            slope=self.slope,
+        )
+
+    def _anchor_mw(self, view: View, memory: Plan) -> Floats:
+        """(open period, station): the output at which its river asks just the value of water."""
+        plants = view.plants
+        stations = memory.stations
+        inflow_mw = view.lakes.season.mean_inflow_mw[plants.lake] * plants.lake_share
+        usual_mw = np.minimum(inflow_mw, plants.capacity_mw)[stations]
+        # With no schedule, other plant is taken to make what it must.
+        sure_mw = np.minimum(view.must_run_mw, view.available_mw)
+        output_mw = np.where(np.isnan(view.scheduled_mw), sure_mw, view.scheduled_mw)
+        needed_mw = view.sold_mw - output_mw @ (plants.lake < 0)
+        share = (usual_mw + 1e-9) / (usual_mw + 1e-9).sum()
+        weight = self.retail_weight
+        anchor_mw = (1 - weight) * usual_mw + weight * np.outer(needed_mw, share)
+        return np.asarray(anchor_mw @ memory.together)
+
+
+def _revise(memory: Plan, first: int, new: Stacks, basis: Floats, rivers: Rivers) -> None:
+    """Take the new offers for the rivers and periods whose basis has moved, or is unknown."""
+    count = len(basis)
+    passed = first - memory.first
+    old_basis = moved_on(memory.basis, passed, count, np.nan)
+    change = np.abs(basis - old_basis)
+    mw_limit = PATIENCE_MW * rivers.total(rivers.capacity_mw)
+    stands = np.maximum(change[..., 0], change[..., 1]) <= mw_limit
+    stands &= change[..., 2] <= PATIENCE_PRICE * basis[..., 2]
+    stands = stands[..., None]
+    memory.basis = np.where(stands, old_basis, basis)
+    memory.mw = np.where(stands, moved_on(memory.mw, passed, count, 0), new.mw)
+    memory.price = np.where(stands, moved_on(memory.price, passed, count, 0), new.price)
+    memory.first = first
+
+
+def _turns(stations: Fleet) -> Floats:
+    """Points from 0 to 1 for the stations of each river, spaced by capacity, in order of name."""
+    turns = np.empty(len(stations))
+    order = np.array(sorted(range(len(stations)), key=stations.names.__getitem__), dtype=np.intp)
+    for lake in np.unique(stations.lake):
+        own = order[stations.lake[order] == lake]
+        size_mw = stations.capacity_mw[own] + 1e-9
+        turns[own] = (size_mw.cumsum() - size_mw / 2) / size_mw.sum()
+    return turns

@@ -1,0 +1,99 @@
+"""The most profitable times for one slow unit to be on and off, by dynamic programming."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from marketsim.system.values import Bools, Floats
+
+
+class Unit(NamedTuple):
+    """Times are in periods."""
+
+    start_cost: float  # $
+    least_on: int
+    least_off: int
+
+
+class Status(NamedTuple):
+    """How a unit stands as a period begins."""
+
+    is_on: bool
+    periods: float  # for which it has been so
+
+    def after(self, plan: Bools) -> "Status":
+        """Once it has followed a plan."""
+        status = self
+        for is_on in plan.tolist():
+            status = Status(is_on, status.periods + 1 if is_on == status.is_on else 1)
+        return status
+
+
+def best_plan(gain: Floats, can_run: Bools, can_start: Bools, unit: Unit, status: Status) -> Bools:
+    """By period, whether to be on. `gain` is the $ that each period would earn with the unit on.
+
+    Let ON[t] be the most that can be earned from period t by a unit that is on and free to stop,
+    and OFF[t] likewise for one that is off and free to start. Both are 0 after the last period.
+
+        ON[t]  = max(gain[t] + ON[t + 1], OFF[t + least_off])
+        OFF[t] = max(OFF[t + 1], gain[t] + ... + gain[t + least_on - 1] - start_cost
+                                 + ON[t + least_on])
+
+    An outage stops the unit, even within its least time on. Where it makes no difference, the unit
+    stays as it is.
+    """
+    count = len(gain)
+    least_on = max(unit.least_on, 1)
+    least_off = max(unit.least_off, 1)
+    ends = np.minimum(np.arange(count) + least_on, count)
+    total = np.r_[0, gain.cumsum()]
+    outages = np.r_[0, (~can_run).cumsum()]
+    may_start = can_start & (outages[ends] == outages[:-1])
+    first_spell = np.where(may_start, total[ends] - total[:-1] - unit.start_cost, -math.inf)
+    stops, starts = _choices(
+        np.where(can_run, gain, -math.inf).tolist(), first_spell.tolist(), least_on, least_off
+    )
+
+    plan = np.zeros(count, dtype=bool)
+    is_on = status.is_on
+    t = int(max((least_on if is_on else least_off) - status.periods, 0))
+    if is_on:
+        first_outage = int(np.append(can_run, False).argmin())
+        t = min(t, first_outage)
+        plan[:t] = True
+    while t < count:
+        if is_on and stops[t]:
+            is_on = False
+            t += least_off
+        elif is_on:
+            plan[t] = True
+            t += 1
+        elif starts[t]:
+            is_on = True
+            plan[t : t + least_on] = True
+            t += least_on
+        else:
+            t += 1
+    return plan
+
+
+def _choices(
+    gain: list[float], first_spell: list[float], least_on: int, least_off: int
+) -> tuple[list[bool], list[bool]]:
+    """By period: whether a unit that is free to stop does so, and one that is free to start."""
+    count = len(gain)
+    on = [0.0] * (count + least_on)
+    off = [0.0] * (count + least_off)
+    stops = [False] * count
+    starts = [False] * count
+    for t in reversed(range(count)):
+        running = gain[t] + on[t + 1]
+        stopping = off[t + least_off]
+        stops[t] = stopping > running
+        on[t] = stopping if stops[t] else running
+        waiting = off[t + 1]
+        starting = first_spell[t] + on[t + least_on]
+        starts[t] = starting > waiting
+        off[t] = starting if starts[t] else waiting
+    return stops, starts

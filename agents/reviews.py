@@ -1,0 +1,97 @@
+"""The routine of a trader who reviews its offers after each long schedule, and not in between."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from marketsim.market.agent import Offers, View
+from marketsim.system.assets import Fleet
+from marketsim.system.offers import Stacks
+
+Memory = TypeVar("Memory")
+
+
+@dataclass
+class Desk(Generic[Memory]):
+    """What is kept for one firm's plant from one round to the next."""
+
+    memory: Memory
+    run: int  # the run's first period
+    minute: int = 0  # of the last review
+    schedule: datetime | None = None  # when the long schedule that it then saw was run
+    terms: Fleet | None = None
+    first: int = 0  # the period of the first row of `offers`
+    offers: Stacks | None = None  # by period and plant. The last row serves for later periods too
+
+
+class Reviewing(ABC, Generic[Memory]):
+    """A review is also held when costs change, and before a period could close without one."""
+
+    def __init__(self) -> None:
+        self._desks: dict[str, Desk[Memory]] = {}
+
+    @abstractmethod
+    def begin(self, view: View) -> Memory:
+        """What the trader knows before its first review."""
+
+    @abstractmethod
+    def review(self, view: View, memory: Memory, has_news: bool) -> Stacks:
+        """Offers as (open period, plant, band), and perhaps one more row for periods yet to open.
+
+        It `has_news` unless its last review saw the same long schedule.
+        """
+
+    def offer(self, view: View) -> Offers:
+        desk = self._desk(view)
+        long = view.schedules.get("long")
+        schedule = long.time if long else None
+        has_news = schedule is None or schedule != desk.schedule
+        first = int(view.periods[0])
+        if desk.offers is None or has_news or _is_stale(desk, view):
+            desk.offers = self.review(view, desk.memory, has_news)
+            desk.minute = view.minute
+            desk.schedule = schedule
+            desk.terms = view.terms
+            desk.first = first
+        rows = view.periods - desk.first
+        offers = desk.offers
+        mw = offers.mw.take(rows, axis=0, mode="clip")
+        price = offers.price.take(rows, axis=0, mode="clip")
+        if view.rules.offer_format != "step":
+            return Offers(mw, price, offers.slope.take(rows, axis=0, mode="clip"))
+        return Offers(mw, price)
+
+    def _desk(self, view: View) -> Desk[Memory]:
+        """One agent may serve several firms, and several runs."""
+        key = view.plants.plants[0].name
+        desk = self._desks.get(key)
+        if desk is None or desk.run != view.start or view.minute < desk.minute:
+            desk = self._desks[key] = Desk(self.begin(view), view.start)
+        return desk
+
+
+def _is_stale(desk: Desk[Any], view: View) -> bool:
+    assert desk.offers
+    reaches_last_row = view.periods[0] - desk.first >= len(desk.offers.mw) - 1
+    return bool(view.terms is not desk.terms or reaches_last_row)
+
+
+def spread_out(stacks: Stacks, view: View, rows: int) -> Stacks:
+    """A copy of some offers for all open periods, with the last repeated to make up `rows`."""
+    count = len(view.periods)
+    stacks = stacks.widened(max(view.rules.bands, stacks.mw.shape[-1]))
+    whole = Stacks.empty(rows, len(view.plants), stacks.mw.shape[-1])
+    whole[:count] = stacks
+    whole[count:] = whole[count - 1]
+    return whole
+
+
+def moved_on(by_period: np.ndarray, periods: int, count: int, fill: object) -> np.ndarray:
+    """An array whose first axis is the period, as it stands so many `periods` later."""
+    later = np.full((count, *by_period.shape[1:]), fill, by_period.dtype)
+    kept = by_period[periods : periods + count]
+    later[: len(kept)] = kept
+    return later

@@ -1,0 +1,217 @@
+"""Starts and stops slow thermal plant on predispatch prices, and rations scarce gas."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import ConfigDict, Field, validate_call
+
+from marketsim.agents.lake_value import LakeValue
+from marketsim.agents.on_and_off import Status, Unit, best_plan
+from marketsim.agents.price_outlook import PriceOutlook
+from marketsim.agents.reviews import Reviewing, moved_on, spread_out
+from marketsim.agents.thermal_fuel import CoalLimit, coal_cost, gas_share
+from marketsim.market.agent import Agent, View, whole
+from marketsim.market.hooks import introduce
+from marketsim.system.assets import Plant, System
+from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, PERIODS_A_DAY
+from marketsim.system.errors import InputError, unknown
+from marketsim.system.offers import Stacks
+from marketsim.system.values import Bools, Floats, Ints, Name
+
+Multiple = Annotated[float, Field(ge=0, le=100)]
+
+BEYOND_PERIODS = 3 * PERIODS_A_DAY  # how far it plans past the open periods
+SCARCE_GAS_MULTIPLE = 3.0  # of its quoted cost, for output on gas that must be bought from others
+
+
+class Tranches(NamedTuple):
+    """As (open period, plant, tranche): the minimum, what there is fuel for, and the rest."""
+
+    mw: Floats
+    price: Floats
+    cost: Floats  # $/MWh, as the owner counts it
+
+
+@dataclass
+class Commitment:
+    """A firm's thermal plant, and how its slow units stand."""
+
+    thermal: Ints  # among the firm's plant
+    slow: Ints  # among the thermal plant
+    outlook: PriceOutlook
+    first: int  # the period at which the next two begin
+    status: list[Status]
+    plan: Bools  # (period, slow unit): whether it is on
+
+
+class SelfCommitment(Reviewing[Commitment]):
+    """The market knows nothing of starts or minimum output, so each owner commits its own plant.
+
+    After each long schedule it finds each slow unit's most profitable times on and off, allowing
+    for its start cost, notice and least times. A unit that is on offers its minimum at $0, and the
+    rest at cost. One that is off offers nothing, so it cannot help if the forecast was wrong.
+
+    - `price_impact` is the share by which it expects 100 MW more of its output to lower the price.
+    - `cost_shares` gives, by plant, the share of its quoted cost that counts, where fuel is paid
+      for whether or not it is burnt. `coal_limit` is as in `coal_cost`.
+    - `ample_gas_cost` and `gas_scarcity` are as in `gas_share`. The output for which there is no
+      gas is offered at three times its quoted cost.
+    - `peaker_multiple` of its cost is what quick gas plant asks, to pay for its short runs.
+
+    All other plant is offered by `base`.
+    """
+
+    @validate_call(config=ConfigDict(allow_inf_nan=False))
+    def __init__(
+        self,
+        *,
+        base: Any = None,
+        price_impact: Annotated[float, Field(ge=0, le=1)] = 0.05,
+        cost_shares: dict[Name, Multiple] | None = None,
+        coal_limit: CoalLimit = None,
+        ample_gas_cost: Annotated[float, Field(gt=0, le=1e5)] = 50,
+        gas_scarcity: Annotated[float, Field(ge=0, le=10)] = 0,
+        peaker_multiple: Multiple = 1,
+    ) -> None:
+        super().__init__()
+        self._usual = LakeValue()  # outside a scenario
+        self.base: Agent = base or self._usual
+        self.impact = price_impact / 100  # for each MW
+        self.cost_shares = cost_shares or {}
+        self.coal_limit = coal_limit
+        self.ample_gas_cost = ample_gas_cost
+        self.gas_scarcity = gas_scarcity
+        self.peaker_multiple = peaker_multiple
+
+    @property
+    def default_base(self) -> str | None:
+        return "lake-value" if self.base is self._usual else None
+
+    def validate_system(self, system: System) -> None:
+        for name in self.cost_shares:
+            if name not in system.named:
+                raise InputError(f"cost_shares: {unknown('plant', name, system.named)}")
+        introduce(self.base, system)
+
+    def begin(self, view: View) -> Commitment:
+        """Until it has seen a price, it runs all that it has."""
+        plants = view.plants.plants
+        thermal = np.flatnonzero([self._offers(plant) for plant in plants])
+        if view.costs is not None:  # a real case has offers, but nothing on starts or fuel
+            thermal = thermal[:0]
+        slow = np.flatnonzero([plants[p].is_slow for p in thermal])
+        return Commitment(
+            thermal=thermal,
+            slow=slow,
+            outlook=PriceOutlook(thermal[slow], self.impact),
+            first=int(view.periods[0]),
+            status=[Status(is_on=True, periods=math.inf)] * len(slow),
+            plan=np.ones((len(view.periods) + BEYOND_PERIODS, len(slow)), dtype=bool),
+        )
+
+    def _offers(self, plant: Plant) -> bool:
+        """Whether this strategy has anything to say about a plant."""
+        return plant.is_slow or plant.fuel in ("gas", "coal") or plant.name in self.cost_shares
+
+    def review(self, view: View, memory: Commitment, has_news: bool) -> Stacks:
+        count = len(view.periods)
+        offers = spread_out(whole(self.base.offer(view), "self-commitment"), view, count)
+        if not len(memory.thermal):
+            return offers
+        tranches = self._tranches(view, memory.thermal)
+        mw = np.zeros((count, len(view.plants), tranches.mw.shape[-1]))
+        price = np.zeros(mw.shape)
+        mw[:, memory.thermal] = tranches.mw
+        price[:, memory.thermal] = tranches.price
+        if len(memory.slow):
+            self._commit(view, memory, tranches, has_news)
+            mw[:, memory.thermal[memory.slow]] *= memory.plan[:count, :, None]
+        own = view.offers(mw, price).stacks().widened(offers.mw.shape[-1])
+        offers[:, memory.thermal] = own[:, memory.thermal]
+        return offers
+
+    def _tranches(self, view: View, thermal: Ints) -> Tranches:
+        """A cost that rises with output is taken at its mean."""
+        plants = [view.plants.plants[p] for p in thermal]
+        capacity_mw = view.plants.capacity_mw[thermal]
+        quoted = view.cost[:, thermal] + view.plants.cost_slope[thermal] * capacity_mw / 2
+        is_gas = np.array([plant.fuel == "gas" for plant in plants])
+        is_coal = np.array([plant.fuel == "coal" for plant in plants])
+        cost = np.where(is_coal, coal_cost(quoted, view.fuel_costs, self.coal_limit), quoted)
+        cost = cost * [self._multiple(plant) for plant in plants]
+
+        minimum_mw = [plant.minimum_mw if plant.is_slow else 0 for plant in plants]
+        least_mw = np.maximum(view.must_run_mw[:, thermal], minimum_mw)
+        share = gas_share(view.fuel_costs, self.ample_gas_cost, self.gas_scarcity)
+        fuelled_mw = (capacity_mw - least_mw) * np.where(is_gas, share, 1.0)
+        scarce = np.maximum(SCARCE_GAS_MULTIPLE * quoted, cost)
+        return Tranches(
+            mw=np.stack([least_mw, fuelled_mw, capacity_mw - least_mw - fuelled_mw], axis=-1),
+            price=np.stack([np.zeros(cost.shape), cost, scarce], axis=-1),
+            cost=np.stack([cost, cost, scarce], axis=-1),
+        )
+
+    def _multiple(self, plant: Plant) -> float:
+        share = self.cost_shares.get(plant.name, 1.0)
+        if plant.fuel == "gas" and not plant.is_slow:
+            return share * self.peaker_multiple
+        return share
+
+    def _commit(self, view: View, memory: Commitment, tranches: Tranches, has_news: bool) -> None:
+        """Plan each unit in turn, cheapest first, at the price that those before it leave."""
+        count = len(view.periods) + BEYOND_PERIODS
+        first = int(view.periods[0])
+        passed = first - memory.first
+        memory.status = [
+            status.after(_as_offered(memory.plan[:, u], passed))
+            for u, status in enumerate(memory.status)
+        ]
+        memory.plan = moved_on(memory.plan, passed, count, False)
+        memory.first = first
+        memory.outlook.update(view, has_news)
+        prices = memory.outlook.prices(count)
+        if prices is None:
+            memory.plan[:] = True
+            return
+
+        rows = np.minimum(np.arange(count), len(view.periods) - 1)  # the last stands for later ones
+        lead_hours = ((first + np.arange(count)) * PERIOD_MINUTES - view.minute) / 60
+        running_mw = np.zeros(count)
+        for u in np.argsort(tranches.cost[0, memory.slow, 0], kind="stable").tolist():
+            k = memory.slow[u]
+            p = memory.thermal[k]
+            plant = view.plants.plants[p]
+            available_mw = view.available_mw[rows, p]
+            offered = Stacks(tranches.mw[rows, k], tranches.price[rows, k], np.zeros(1))
+            price = prices[:, u] * np.exp(-self.impact * running_mw)
+            output_mw, gain = self._if_on(offered.cut(available_mw), tranches.cost[rows, k], price)
+            can_run = (available_mw > 0) & (available_mw >= plant.minimum_mw)
+            # Notice has been given already for the periods in which it had planned to be on.
+            can_start = (lead_hours >= plant.notice_hours) | memory.plan[:, u]
+            unit = Unit(
+                plant.start_cost,
+                least_on=math.ceil(plant.minimum_on_hours / PERIOD_HOURS),
+                least_off=math.ceil(plant.minimum_off_hours / PERIOD_HOURS),
+            )
+            memory.plan[:, u] = best_plan(gain, can_run, can_start, unit, memory.status[u])
+            running_mw += output_mw * memory.plan[:, u]
+
+    def _if_on(self, offered: Stacks, cost: Floats, price: Floats) -> tuple[Floats, Floats]:
+        """By period, a unit's MW and its $, given the price without it.
+
+        It counts on a price midway between that and the price with it. So it starts when that
+        lowers the cost of supply, and neither holds back to raise the price nor regrets a start.
+        """
+        used_mw = offered.mw * (offered.price <= price[:, None])
+        used_mw[:, 0] = offered.mw[:, 0]
+        price = price * np.exp(-self.impact * used_mw.sum(axis=1) / 2)
+        used_mw[:, 1:] *= offered.price[:, 1:] <= price[:, None]
+        gain = ((price[:, None] - cost) * used_mw).sum(axis=1) * PERIOD_HOURS
+        return used_mw.sum(axis=1), gain
+
+
+def _as_offered(plan: Bools, periods: int) -> Bools:
+    """The first periods of a plan, whose last stands for any after it."""
+    return plan.take(np.arange(periods), mode="clip")
