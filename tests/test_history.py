@@ -272,7 +272,7 @@ def test_a_scenario_without_mapping_tables_goes_by_names_and_units(tmp_path):
     scenario = load(tmp_path, scenario="nz19-2024")
     potential = recorded(scenario, "potential").loc[0]
     assert potential[["Nga Awa Purua", "Glenbrook", "te_rapa"]].tolist() == [100, 10, 30]
-    assert national(scenario) == pytest.approx(SCALE * (TOTAL_MW + 120))
+    assert national(scenario) == pytest.approx(0.977 * (TOTAL_MW + 120))  # its own scale
     assert recorded(scenario, "outage").loc[0].to_dict() == {"Benmore": 90}
     assert said(scenario, "HUNTLY_E3P", "left out")
     assert said(scenario, "With no meters.csv", "paerau")
@@ -355,13 +355,12 @@ def test_a_pole_is_out_once_whoever_says_so(tmp_path, day):
     assert set(northward_limit(plain)) == {600 if day.month == 2 else 1200}
 
 
-@pytest.mark.parametrize(("poles", "limits_mw"), [(2, [900, 600]), (1, [825, 450])])
-def test_weekly_link_outages_leave_a_pole(tmp_path, poles, limits_mw):
+@pytest.mark.parametrize(("name", "limits_mw"), [("nz19", [900, 600]), ("nz19-2024", [825, 450])])
+def test_weekly_link_outages_leave_a_pole(tmp_path, name, limits_mw):
     write(
         tmp_path / "transmission_outages.csv", "YEAR,WEEK,SI_to_HAY", "2024,31,275", "2024,32,1000"
     )
-    settings = {"outages.forced": False, "structure.lines.TWZ-HAY.poles": poles}
-    scenario = load(tmp_path, date(2024, 8, 4), days=2, **settings)
+    scenario = load(tmp_path, date(2024, 8, 4), 2, name, **{"outages.forced": False})
     assert northward_limit(scenario)[::48].tolist() == limits_mw
 
 
