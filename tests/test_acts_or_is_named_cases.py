@@ -500,6 +500,15 @@ TIMES = {"start": f"{DAY} 02:00", "end": f"{DAY} 12:00"}
 add_all("outages.csv/0/", {"plant": "Gas", "mw": 20} | TIMES, OUTAGE, NEXT_YEAR)
 add("outages.csv/0/line", "CA", LINE_OUTAGE, NEXT_YEAR)
 add("outages.csv/0/kind", "forced", OUTAGE | {"rules.long_periods": 6}, UNSCHEDULED)
+SERVICED = {"maintenance.csv": table("fuel,plant,share,days", "coal,,0.5,0.25")}
+UNSERVICED = {"outages.maintenance": False}
+add("outages.maintenance", False, SERVICED, {"maintenance.csv": None})
+add_all("maintenance.csv/0/", {"share": 0.1, "days": 1, "first_month": 9}, SERVICED, UNSERVICED)
+add("maintenance.csv/0/last_month", 3, SERVICED, UNSERVICED)
+MISNAMED = {"maintenance.csv/0/fuel": "cole"}
+add("maintenance.csv/0/fuel", "gas", SERVICED, MISNAMED, {"maintenance.csv/0/fuel": "coel"})
+BY_PLANT = {"maintenance.csv/0/fuel": "", "maintenance.csv/0/plant": "Coal"}
+add("maintenance.csv/0/plant", "Gas", SERVICED | BY_PLANT, UNSERVICED)
 add_all("forecasts.csv/0/", {"node": "B", "lead": "30min", "mw": 90}, SCRIPT, UNSCHEDULED)
 add_all("forecasts.csv/0/", {"trading_date": "2024-06-30", "trading_period": 9}, SCRIPT, NEXT_YEAR)
 OF_PLANT = {"forecasts.csv/0/node": "", "forecasts.csv/0/plant": "Coal"}

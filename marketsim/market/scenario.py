@@ -104,6 +104,7 @@ class Scenario:
             inflow_scale=settings.hydro.inflow_scale,
             opening=replace(self.opening, national_gwh=settings.hydro.opening_gwh),
             forced_outages=settings.outages.forced,
+            maintenance=self.seasons.maintenance if settings.outages.maintenance else (),
             outages=self.outages,
             scripted=self.scripted,
             networks=tuple((era.minute, era.system.network) for era in self.eras),

@@ -52,6 +52,7 @@ class HydroSettings(Record):
 
 class OutageSettings(Record):
     forced: bool = True
+    maintenance: bool = True
 
 
 class ReserveSettings(Record):

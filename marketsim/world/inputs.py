@@ -94,6 +94,26 @@ class Outage(Record):
         return self
 
 
+class Maintenance(Record):
+    """Typical planned outages, of one plant or of each plant of a fuel.
+
+    Outages that last `days` each take out `share` of the capacity, on average over the months.
+    """
+
+    fuel: Fuel | None = None
+    plant: Name | None = None
+    first_month: Annotated[int, Field(ge=1, le=12)] = 1
+    last_month: Annotated[int, Field(ge=1, le=12)] = 12
+    share: Fraction
+    days: Annotated[float, Field(ge=0.25, le=180)]
+
+    @model_validator(mode="after")
+    def _one_subject(self) -> Self:
+        if (self.fuel is None) == (self.plant is None):
+            raise ValueError("fuel: name either a fuel or a plant")
+        return self
+
+
 class ScriptedForecast(Record):
     """The forecast of a node's demand, or a plant's potential, from `lead` before a period."""
 
@@ -124,6 +144,7 @@ class Seasons:
     storage_sd_gwh: Floats | None = None
     opening_gwh: Floats | None = None
     lake_storage_gwh: Floats | None = None  # month, lake: what is usual, or NaN
+    maintenance: tuple[Maintenance, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -161,6 +182,7 @@ class Inputs:
     inflow_scale: float
     opening: Opening
     forced_outages: bool
+    maintenance: tuple[Maintenance, ...]
     outages: tuple[Outage, ...]
     scripted: tuple[ScriptedForecast, ...]
     networks: tuple[tuple[int, Network], ...]  # each with the load shares from that minute on

@@ -17,6 +17,7 @@ from marketsim.system.calendar import (
 from marketsim.system.network import Line
 from marketsim.system.values import Floats, Ints
 from marketsim.world.inputs import Inputs
+from marketsim.world.maintenance import DrawnMaintenance
 from marketsim.world.series import Constant, Layered, steps
 from marketsim.world.streams import Blocks, stream
 
@@ -104,18 +105,20 @@ def _take_out(share: Floats, outages: Floats, assets: Ints, first: int, length: 
 
 
 class Plans:
-    """The share of each asset that is lost to outages given as a series, or is not yet built."""
+    """The share of each asset that is lost to recorded outages or maintenance, or is not built."""
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs, seed: int) -> None:
         fleet = inputs.system.fleet
         network = inputs.system.network
         lines = [line.name for line in network.lines]
         self._size_mw = np.maximum(np.r_[fleet.capacity_mw, network.size_mw], 1e-9)
         self._line_mw = network.forward_mw
-        self._plants = Layered(Constant(0 * fleet.capacity_mw), fleet.names, inputs.of("outage"))
+        maintenance = DrawnMaintenance(inputs, seed)
+        self._plants = Layered(maintenance, fleet.names, inputs.of("outage"))
         self._lines = Layered(Constant(0 * self._line_mw), lines, inputs.of("line_outage"))
         self._built = Layered(Constant(self._line_mw), lines, inputs.of("line_capacity"))
         self.exist = any(each.records for each in (self._plants, self._lines, self._built))
+        self.exist |= maintenance.exists
         self._steps = Blocks(STEPS_A_DAY)
         self._worst = Blocks(PERIODS_A_DAY)
 
@@ -147,7 +150,7 @@ class InService:
 
     def __init__(self, inputs: Inputs, seed: int) -> None:
         self._events = Events(inputs, seed)
-        self._plans = Plans(inputs)
+        self._plans = Plans(inputs, seed)
         system = inputs.system
         self._intact = np.r_[np.ones(len(system.plants)), system.network.intact]
         if inputs.grid:  # whose own intervals say which branches are open

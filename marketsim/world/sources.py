@@ -78,7 +78,8 @@ def _inputs(
     random = "random breakdowns only" if inputs.forced_outages else "none"
     if any(minute_of(each.start) < end and minute_of(each.end) > start for each in inputs.outages):
         random = "as in the scenario"
-    yield "Planned outages of plant", ("outage",), steered, random
+    planned = "drawn" if inputs.maintenance else random
+    yield "Planned outages of plant", ("outage",), steered, planned
     links = {line.name: line.capacity_mw for line in network.lines if line.kind == "DC"}
     yield "Planned outages of the link", ("line_outage",), links, random
 

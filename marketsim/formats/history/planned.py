@@ -84,8 +84,9 @@ def _add_plant_outages(past: Past, frame: Frame) -> None:
         past.records += frame.record("outage", table.columns, out_mw, source)
     if when := frame.when(weekly.notna().any(axis=1).to_numpy()):
         past.notes.append(
-            f"Planned outages are JADE's weekly means {when}. For some years these count thermal "
-            "plant that was merely idle, and for others they miss outages."
+            f"Planned outages are JADE's weekly means {when}, for the plant that they cover. "
+            "For some years these count thermal plant that was merely idle, and for others they "
+            "miss outages."
         )
     if unknown:
         past.notes.append(

@@ -43,9 +43,13 @@ def read_fuel_prices(source: Source, notes: list[str]) -> pd.DataFrame:
 
 
 def read_station_outages(source: Source, notes: list[str]) -> pd.DataFrame:
-    """Mean MW out of service, by station. A week with next to none was not recorded."""
+    """Mean MW out of service, by station.
+
+    A week with next to none was not recorded, and nor was a station that has none all year.
+    """
     weeks = _read_outages(source)
-    return _by_day(weeks, weeks.sum(axis=1) >= LEAST_OUTAGE_MW)
+    has_some = weeks.groupby(level=0).transform("sum") > 0
+    return _by_day(weeks.where(has_some), weeks.sum(axis=1) >= LEAST_OUTAGE_MW)
 
 
 def read_link_outages(source: Source, notes: list[str]) -> pd.DataFrame:

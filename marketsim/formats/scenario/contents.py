@@ -22,6 +22,7 @@ TABLES = (
     *("nodes.csv", "lines.csv", "plants.csv", "lakes.csv", "bids.csv", "months.csv"),
     *("daily_shape.csv", "inflows.csv", "outages.csv", "forecasts.csv", "sites.csv"),
     *("reserves.csv", "places.csv", "stations.csv", "flows.csv", "units.csv"),
+    "maintenance.csv",
     *HISTORY_TABLES,
 )
 TABLE_NAMES = tuple(name.removesuffix(".csv") for name in TABLES)

@@ -33,7 +33,7 @@ from marketsim.market.settings import BEFORE_ANY_RUN, Settings
 from marketsim.system.assets import Bid, Lake
 from marketsim.system.network import Line, Node
 from marketsim.system.values import Record
-from marketsim.world.inputs import Outage, ScriptedForecast
+from marketsim.world.inputs import Maintenance, Outage, ScriptedForecast
 
 Key = tuple[str, ...]
 ROWS: dict[str, type[Record]] = {
@@ -46,6 +46,7 @@ ROWS: dict[str, type[Record]] = {
     "months.csv": MonthRow,
     "daily_shape.csv": HourRow,
     "outages.csv": Outage,
+    "maintenance.csv": Maintenance,
     "forecasts.csv": ScriptedForecast,
     "reserves.csv": ReserveRow,
     "places.csv": PlaceRow,

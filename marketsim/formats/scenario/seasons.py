@@ -13,7 +13,7 @@ from marketsim.formats.text.tables import Table, read_table
 from marketsim.system.assets import System
 from marketsim.system.errors import InputError
 from marketsim.system.values import Floats, Megawatts, Name, Record
-from marketsim.world.inputs import Seasons
+from marketsim.world.inputs import Maintenance, Seasons
 
 Factor = Annotated[float, Field(ge=0, le=100)]
 Gwh = Annotated[float, Field(ge=0, le=1e7)]
@@ -75,6 +75,7 @@ def read_seasons(folder: Path, system: System, with_series: Collection[str] = ()
     inflow_mw[:, np.isin(lakes, list(with_series)) & np.isnan(inflow_mw).all(axis=0)] = 0
     for month, lake in np.argwhere(np.isnan(inflow_mw)):
         raise InputError(f"{inflows.path}: {lakes[lake]} has no row for month {month + 1}")
+    found["maintenance"] = _maintenance(folder, system)
     return Seasons(inflow_mw=inflow_mw, lake_storage_gwh=_usual_gwh(inflows, system), **found)
 
 
@@ -93,6 +94,13 @@ def _usual_gwh(inflows: Table[InflowRow], system: System) -> Floats:
             raise inflows.error(k, f"usual_gwh: {row.lake} holds only {capacity_gwh:g} GWh")
         usual_gwh[row.month - 1, lakes[row.lake]] = row.usual_gwh
     return usual_gwh
+
+
+def _maintenance(folder: Path, system: System) -> tuple[Maintenance, ...]:
+    table = read_table(folder / "maintenance.csv", Maintenance, True, MOST_DETAILS)
+    table.refer("plant", system.named)
+    table.unique("fuel", "plant", "first_month", "last_month", "days")
+    return tuple(table.records)
 
 
 def _column(table: Table[Any], key: str, keys: range, name: str) -> Floats | None:

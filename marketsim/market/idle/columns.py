@@ -7,11 +7,12 @@ from datetime import timedelta
 
 from marketsim.market.idle import needs as n
 from marketsim.market.idle.agents import STRATEGIES
-from marketsim.market.idle.needs import CLOCK, Item, Need, need, need_of
+from marketsim.market.idle.needs import CLOCK, Idle, Item, Need, need, need_of
 from marketsim.market.idle.use import Use
 from marketsim.system.assets import Lake
 from marketsim.system.calendar import midnight, minute_of
 from marketsim.system.network import Line
+from marketsim.world.maintenance import rows_for
 from marketsim.world.series import Quantity
 
 TABLE, ROW = "(table)", "(row)"
@@ -63,6 +64,21 @@ def _is_committed(use: Use, item: Item) -> bool:
         if may_commit and any(plant.name == item.name for plant in plants):
             return True
     return False
+
+
+def _loses_units(use: Use, item: Item) -> Idle | None:
+    """Maintenance takes out a unit at a time, as a breakdown does."""
+    plant = use.plants.get(item.name)
+    if plant and use.settings.outages.maintenance and n.draws_maintenance(use, plant):
+        return n.AT_TIMES(use, item)
+    found = (each(use, item) for each in (*DRAWN_OUTAGES, DRAWN_POTENTIAL, PLANT_FAILS))
+    return next(filter(None, found), None)
+
+
+def _is_serviced(use: Use, item: Item) -> bool:
+    rows = use.scenario.seasons.maintenance
+    plants = [plant for plant in use.plants.values() if item.value in rows_for(plant, rows)]
+    return any(n.draws_maintenance(use, plant) for plant in plants)
 
 
 def _draws_inflow(use: Use, lake: str) -> bool:
@@ -126,6 +142,7 @@ def _maps_units(use: Use) -> bool:
 
 OUTSIDE = "that time is outside the run's days"
 FORCED = need(lambda use: use.settings.outages.forced, "outages.forced is off")
+MAINTAINED = need(lambda use: use.settings.outages.maintenance, "outages.maintenance is off")
 DRAWN_OUTAGES = (n.NOT_CALIBRATING, n.AT_TIMES, FORCED)
 DRAWN_POTENTIAL = need_of(_draws_potential, "a series or history gives the potential")
 OWN_PRICE = need_of(_pays_its_own_price, "a series or history gives the price of the fuel")
@@ -190,7 +207,8 @@ COLUMNS: dict[str, dict[str, tuple[Need, ...]]] = {
         "ramp_up_mw_per_hour ramp_down_mw_per_hour co2_per_mwh": (n.DISPATCHES_DAYS,),
         "capacity_factor": (DRAWN_POTENTIAL,),
         "outages_a_year": (*DRAWN_OUTAGES, DRAWN_POTENTIAL),
-        "repair_hours outage_mw": (*DRAWN_OUTAGES, DRAWN_POTENTIAL, PLANT_FAILS),
+        "repair_hours": (*DRAWN_OUTAGES, DRAWN_POTENTIAL, PLANT_FAILS),
+        "outage_mw": (_loses_units,),
         "start_cost": (CLOCK,),
         "notice_hours minimum_mw minimum_on_hours minimum_off_hours": (CLOCK, CAN_STOP, COMMITTED),
     },
@@ -218,6 +236,11 @@ COLUMNS: dict[str, dict[str, tuple[Need, ...]]] = {
         ROW: (need_of(_outage_is_seen, OUTSIDE),),
         "plant line start end mw": (),
         "kind": (CLOCK, n.FORECASTS_SEEN),
+    },
+    "maintenance.csv": {
+        TABLE: (n.AT_TIMES, MAINTAINED),
+        ROW: (need_of(_is_serviced, "no plant's planned outages are drawn from that row"),),
+        "fuel plant first_month last_month share days": (),
     },
     "forecasts.csv": {
         TABLE: (CLOCK, n.FORECASTS_SEEN),

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 from marketsim.market.idle.notes import Idle
 from marketsim.market.idle.use import Command, Use
+from marketsim.system.assets import Plant
 from marketsim.system.calendar import PERIOD_MINUTES
 from marketsim.system.errors import nearest
 from marketsim.system.values import minutes
+from marketsim.world.maintenance import rows_for
 from marketsim.world.series import CARBON, Given
 
 
@@ -138,6 +140,17 @@ def _has_breakdowns(use: Use) -> bool:
     return any(line.outages_a_year for line in use.system.network.lines)
 
 
+def draws_maintenance(use: Use, plant: Plant) -> bool:
+    """Whether maintenance.csv has a row for the plant, and no record stands in its place."""
+    recorded = use.is_recorded("outage", plant.name) or use.is_recorded("potential", plant.name)
+    has_rows = rows_for(plant, use.scenario.seasons.maintenance)
+    return bool(has_rows) and (use.plans_ahead or not recorded)
+
+
+def _has_maintenance(use: Use) -> bool:
+    return any(draws_maintenance(use, plant) for plant in use.plants.values())
+
+
 def _draws(use: Use) -> bool:
     settings = use.settings
     farms = [plant for plant in use.plants.values() if plant.intermittent]
@@ -147,6 +160,7 @@ def _draws(use: Use) -> bool:
         or (settings.demand.variability and use.draws_demand)
         or (use.has_clock and any(size.error for _, size in settings.forecasts))
         or (settings.outages.forced and _has_breakdowns(use))
+        or (settings.outages.maintenance and _has_maintenance(use))
         or any(lake.inflow_sigma for lake in use.system.lakes)
         or not all(use.is_recorded("potential", farm.name) for farm in farms)
         or not use.has_only(*foreseeable, "replay", "battery", *FOR_LOAD)
@@ -180,6 +194,7 @@ SOME_ERROR = need_of(
     "forecasts.{name}.error is 0",
 )
 BREAKDOWNS = need(_has_breakdowns, "no plant or line breaks down at random, by outages_a_year")
+MAINTENANCE = need(_has_maintenance, "no plant's planned outages are drawn from maintenance.csv")
 CHANCE = need(_draws, "nothing in the scenario is drawn at random")
 
 

@@ -70,6 +70,7 @@ SETTINGS: dict[str, tuple[Need, ...]] = {
     "fuels.co2_per_gj.*": (n.EMISSIONS_COUNT,),
     "fuels.carbon_price": (n.EMITTERS, n.CARBON_NOT_RECORDED),
     "outages.forced": (n.NOT_CALIBRATING, n.AT_TIMES, n.BREAKDOWNS),
+    "outages.maintenance": (n.AT_TIMES, n.MAINTENANCE),
     "reserve.free_mw reserve.fast_scarcity reserve.sustained_scarcity": RESERVE,
     "reserve.risks": (*RESERVE, n.FULL_RESERVE, n.stood_before),
     "reserve.minimum_risk_mw": (*RESERVE, n.FULL_RESERVE),
