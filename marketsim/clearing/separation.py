@@ -10,7 +10,7 @@ from marketsim.clearing.auction import Auctions, Engine, Outcome, Start, join, r
 from marketsim.clearing.engines import unproved_by
 from marketsim.system.assets import ReserveMarket, System
 from marketsim.system.islands import with_lines_open
-from marketsim.system.values import Bools
+from marketsim.system.values import Bools, Floats
 
 MOST_KEPT = 16  # sets of open lines
 
@@ -27,15 +27,25 @@ class Separations:
         self._make_engine = make_engine
         self.unproved = 0  # as counted by its own engines
         self._kept: dict[bytes, tuple[Engine, list[int]] | None] = {}
+        self._usually_closed = (system.network.intact > 0).tobytes()
+
+    def arise(self, rating: Floats) -> bool:
+        """Whether reserve's islands are not the usual ones in any row of these line ratings."""
+        market = self.system.reserve
+        if market is None:
+            return False
+        closed = rating > 0
+        if closed.tobytes() == self._usually_closed * len(closed):
+            return False
+        distinct = {row.tobytes(): row for row in closed}
+        return any(self._parted(market, row) for row in distinct.values())
 
     def clear(self, usual: Engine, auctions: Auctions, start: Start) -> Outcome:
         """With the `usual` engine wherever nothing is cut off."""
         market = self.system.reserve
-        if market is None:
+        if market is None or not self.arise(auctions.rating):
             return usual.clear(auctions, start)
         closed = auctions.rating > 0
-        if (closed == (self.system.network.intact > 0)).all():
-            return usual.clear(auctions, start)
         outcomes = []
         first = 0
         for parted, rows in groupby(self._parted(market, row) for row in closed):

@@ -26,6 +26,7 @@ from marketsim.market.forgone import Forgone, net_of_forgone
 from marketsim.market.rules import Rules
 from marketsim.market.scenario import Era, Scenario
 from marketsim.market.settlement import PeriodRecord, Settlement, mean, over_period, settle
+from marketsim.market.stores.store import Solve
 from marketsim.market.stores.stores import Stores
 from marketsim.market.strategies import assign, find, handed_over
 from marketsim.market.terms import Terms
@@ -207,17 +208,29 @@ class Market:
         available_mw = self.stores.limit(kind, conditions.available_mw)
         offers = offers.cut(available_mw)
         auctions = Auctions.of(self.system, conditions.demand_mw, offers, conditions.rating)
-        solve = partial(self._solve, kind)
-        outcome = self.stores.clear(solve, kind, conditions.available_mw, auctions, start)
+        outcome = self._within_stores(kind, conditions.available_mw, auctions, start)
         if self.extra:
             outcome = replace(outcome, price=self.extra.prices(outcome.price))
         if self.rules.price_cap is not None:
             outcome = outcome.capped(self.rules.price_cap)
         return Cleared(kind, self.minute, start.minute, auctions, outcome)
 
-    def _solve(self, kind: str, auctions: Auctions, start: Start) -> Outcome:
+    def _within_stores(
+        self, kind: str, available_mw: Floats, auctions: Auctions, start: Start
+    ) -> Outcome:
+        """The compiled engine steps through lakes and batteries far faster than `Stores` can."""
+        clear_within = getattr(self.engine, "clear_within", None)
+        if clear_within and not self._separations.arise(auctions.rating):
+            batteries = self.stores.for_compiled_engine(kind, available_mw)
+            if batteries is not None:
+                clear = partial(clear_within, batteries=batteries)
+                return self._solve(kind, clear, auctions, start)
+        solve = partial(self._solve, kind, partial(self._separations.clear, self.engine))
+        return self.stores.clear(solve, kind, available_mw, auctions, start)
+
+    def _solve(self, kind: str, clear: Solve, auctions: Auctions, start: Start) -> Outcome:
         try:
-            return self._separations.clear(self.engine, auctions, start)
+            return clear(auctions, start)
         except ClearingError as error:
             failed, then = first_failure(self.engine, self.system, auctions, start)
             period = period_name(then.minute // PERIOD_MINUTES)

@@ -129,6 +129,19 @@ def dot(a: Floats, b: Floats) -> float:
 
 
 @inlined
+def total(x: Floats, first: int, end: int) -> float:
+    result = 0.0
+    for j in range(np.uint64(first), np.uint64(end)):
+        result += x[j]
+    return result
+
+
+@inlined
+def rounded_price(dual: float) -> float:
+    return int(np.rint(dual * 1e6)) / 1e6  # as an integer is never -0
+
+
+@inlined
 def clip(value: float, low: float, high: float) -> float:
     value = low if value < low else value
     return high if value > high else value

@@ -7,16 +7,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marketsim.clearing.compiled.algebra import Matrix, Programme, clip, copy, dot, objective
+from marketsim.clearing.batteries import (
+    HELPERS,
+    Bands,
+    BatteryArrays,
+    carry_charge,
+    cut_to,
+    limit_batteries,
+    net_charging,
+)
+from marketsim.clearing.compiled.algebra import (
+    Matrix,
+    Programme,
+    clip,
+    copy,
+    dot,
+    objective,
+    rounded_price,
+    total,
+)
 from marketsim.clearing.compiled.checked import OPTIMUM, UNKNOWN, solve_checked
 from marketsim.clearing.compiled.choice import Ties
-from marketsim.clearing.compiled.jit import entry, inlined, kernel, pasted
+from marketsim.clearing.compiled.jit import borrow, entry, inlined, kernel, pasted
 from marketsim.clearing.compiled.physical import CLEARED, RELAXED, SEARCH, Search, advance
 from marketsim.clearing.compiled.ranges import restore
+from marketsim.clearing.compiled.reserve import ReserveLayout, fill_reserve, read_reserve
 from marketsim.clearing.compiled.simplex import State
 from marketsim.system.values import Floats, Ints
 
 CHEAP = 1e-3  # $/MWh: no power is burnt unless some price is lower
+
+borrow(limit_batteries, net_charging, carry_charge, *HELPERS)
 
 
 class Layout(NamedTuple):
@@ -43,6 +64,7 @@ class Solver(NamedTuple):
     ties: Ties
     layout: Layout
     search: Search
+    reserve: ReserveLayout
 
 
 class AuctionArrays(NamedTuple):
@@ -56,8 +78,9 @@ class AuctionArrays(NamedTuple):
     bid_price: Floats
     bid_slope: Floats
     minimum_mw: Floats
-    numbers: Floats  # (period, or 1 for all; field of `Programme` but the last; column)
+    numbers: Floats  # (set of line ratings; field of `Programme` but the last; column)
     rhs: Floats
+    rated: Ints  # each auction's set of line ratings, if there are several
 
 
 class StartArrays(NamedTuple):
@@ -68,13 +91,14 @@ class StartArrays(NamedTuple):
 
     hours: float
     linked: bool
+    cut_to_water: bool  # whether offers are cut, in place, to what the lakes can supply
     output_mw: Floats
     stored_mwh: Floats
     inflow_mw: Floats
 
 
 class OutcomeArrays(NamedTuple):
-    """The arrays of `Outcome`, and if they have rows, the whole solutions."""
+    """The arrays of `Outcome`, and then of its reserve, with products along each row."""
 
     price: Floats
     output_mw: Floats
@@ -87,31 +111,49 @@ class OutcomeArrays(NamedTuple):
     ceiling_mw: Floats
     surplus_mw: Floats
     objective: Floats
-    x: Floats
-    dual: Floats
+    reserve_price: Floats
+    reserve_mw: Floats
 
 
 @entry
 def clearing_engine(
-    solver: Solver, auctions: AuctionArrays, start: StartArrays, outcome: OutcomeArrays, first: int
+    solver: Solver,
+    auctions: AuctionArrays,
+    start: StartArrays,
+    batteries: BatteryArrays,
+    outcome: OutcomeArrays,
+    first: int,
 ) -> int:
-    """Clear from auction `first` until one cannot be. Returns its index."""
+    """Clear from auction `first` until one cannot be. Returns its index.
+
+    The auction before `first` has been cleared elsewhere, and the start has yet to run on from it.
+    """
     p = solver.programme
     layout = solver.layout
-    for t in range(first, len(auctions.demand_mw)):
-        if t == first or len(auctions.rhs) > 1:
-            base = t if len(auctions.rhs) > 1 else 0
+    count = len(auctions.demand_mw)
+    held = -1  # the set of line ratings whose numbers the programme holds
+    for t in range(first, count + 1):
+        if t and start.linked:
+            _run_on(layout, auctions, start, batteries, outcome, t - 1)
+        if t == count:
+            break
+        rated = auctions.rated[t] if len(auctions.rated) else 0
+        if rated != held:
+            held = rated
             for field, array in enumerate((p.cost, p.slope, p.lower, p.upper, p.size)):
-                copy(auctions.numbers[base, field], array)
-            copy(auctions.rhs[base], p.rhs)
+                copy(auctions.numbers[rated, field], array)
+            copy(auctions.rhs[rated], p.rhs)
+        if len(batteries.plant):
+            offers = Bands(auctions.offer_mw[t], auctions.offer_price[t], auctions.offer_slope[t])
+            bids = Bands(auctions.bid_mw[t], auctions.bid_price[t], auctions.bid_slope[t])
+            limit_batteries(batteries, t, start.hours, start.output_mw[0], offers, bids)
         _fill_demand(layout, auctions, t, p)
         _fill_supply(layout, auctions, start, t, p, outcome)
+        fill_reserve(solver.reserve, auctions.offer_mw[t], auctions.demand_mw[t], p.rhs)
         if not clear_one(solver):
             return t
         _read(solver, auctions, t, outcome)
-        if start.linked:
-            _run_on(layout, start, outcome.output_mw[t])
-    return len(auctions.demand_mw)
+    return count
 
 
 @pasted
@@ -186,6 +228,8 @@ def _fill_supply(
         if lake >= 0 and start.stored_mwh.size:
             supply = start.stored_mwh[row, lake] / start.hours + start.inflow_mw[row, lake]
             ceiling = min(ceiling, supply * layout.lake_share[g])
+            if start.cut_to_water:
+                cut_to(auctions.offer_mw[t, g], supply * layout.lake_share[g])
         floor = min(floor, ceiling)
         below = 0.0
         for b in range(bands):
@@ -215,7 +259,7 @@ def _read(solver: Solver, auctions: AuctionArrays, t: int, outcome: OutcomeArray
     for n in range(auctions.demand_mw.shape[1]):
         j = layout.shed + n * blocks
         mw = auctions.demand_mw[t, n]
-        outcome.price[t, n] = int(np.rint(dual[n] * 1e6)) / 1e6  # as an integer is never -0
+        outcome.price[t, n] = rounded_price(dual[n])
         outcome.shed_mw[t, n] = total(x, j, j + blocks)
         outcome.surplus_mw[t, n] = x[layout.surplus + n]
         backed_off[n] = x[layout.surplus + n] / max(p.size[layout.surplus + n], 1e-300)
@@ -232,21 +276,23 @@ def _read(solver: Solver, auctions: AuctionArrays, t: int, outcome: OutcomeArray
         outcome.flow_mw[t, line] = total(x, first, end)
         outcome.loss_mw[t, line] = dot(x[first:end], solver.ties.loss[first:end])
     outcome.objective[t] = objective(p, x)
-    if len(outcome.x):
-        copy(x, outcome.x[t])
-        copy(dual, outcome.dual[t])
+    read_reserve(solver.reserve, x, dual, outcome.reserve_price[t], outcome.reserve_mw[t])
 
 
-@inlined
-def total(x: Floats, first: int, end: int) -> float:
-    result = 0.0
-    for j in range(np.uint64(first), np.uint64(end)):
-        result += x[j]
-    return result
-
-
-@inlined
-def _run_on(layout: Layout, start: StartArrays, output_mw: Floats) -> None:
+@kernel
+def _run_on(
+    layout: Layout,
+    auctions: AuctionArrays,
+    start: StartArrays,
+    batteries: BatteryArrays,
+    outcome: OutcomeArrays,
+    t: int,
+) -> None:
+    """Bring the start, and the batteries' charge, to the end of auction `t`."""
+    output_mw = outcome.output_mw[t]
+    bands = auctions.offer_mw.shape[2]
+    net_charging(batteries, bands, output_mw, outcome.bought_mw[t], outcome.load_mw[t])
+    carry_charge(batteries, output_mw, start.hours)
     copy(output_mw, start.output_mw[0])
     for g, lake in enumerate(layout.plant_lake):
         if lake >= 0 and start.stored_mwh.size:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core import caching, event
+from numba.extending import register_jitable
 
 from marketsim.clearing.compiled.cache import folder_of, is_compiled, open_folder, root
 
@@ -36,6 +37,12 @@ def pasted(function: Function) -> Function:
     """Is compiled only as part of its caller. For functions that call large kernels, as numba
     optimises a kernel again for each function above it."""
     return numba.njit(inline="always", **INTERNAL)(function)  # type: ignore[no-any-return]
+
+
+def borrow(*functions: Callable[..., Any]) -> None:
+    """Let kernels call these plain functions, which Python goes on calling as they are."""
+    for function in functions:
+        register_jitable(_nrt=False, **OPTIONS)(function)
 
 
 def entry(function: Function) -> Function:

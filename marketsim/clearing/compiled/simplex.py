@@ -36,6 +36,7 @@ OPEN = -1
 FEASIBLE = 1e-8  # MW
 EVEN = 1e-8  # $/MWh
 SMALLEST_PIVOT = 1e-9
+ROUNDING = 1e-11  # MW or $/MWh: an error too small to be worth a pass over the inverse
 NUDGE = (
     1e-11  # $/MWh added to each reduced cost, so that of tied columns the largest pivot comes first
 )
@@ -146,10 +147,12 @@ def forget(s: State) -> None:
 @inlined
 def break_even(a: Matrix, p: Programme, s: State) -> None:
     """Move the duals so that every basic column is worth its cost."""
+    count = 0
     for r in range(len(s.basis)):
         j = s.basis[r]
         s.column[r] = 0.0 if j == OPEN else p.cost[j] - worth_of(a, s.dual, j)
-    for i in range(len(s.basis)):
+        count += abs(s.column[r]) > ROUNDING
+    for i in range(len(s.basis) if count else 0):
         s.dual[i] += dot(s.inverse[i], s.column)
 
 
@@ -200,7 +203,8 @@ def _restart(a: Matrix, p: Programme, s: State) -> bool:
     shortfall(a, s.x, p.rhs, s.direction)
     clear(s.level)
     for i in range(len(s.basis)):
-        add(s.direction[i], s.inverse[i], s.level)
+        if abs(s.direction[i]) > ROUNDING:
+            add(s.direction[i], s.inverse[i], s.level)
     return sloped > 0
 
 

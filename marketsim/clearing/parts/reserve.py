@@ -85,8 +85,8 @@ class Reserve:
                 taken_up[offer.plant, offer.product] += offer.headroom * band
         self.columns = np.array([band.column for band in self.bands], dtype=np.intp)
 
-        self._plants = np.array([plant for plant, _ in taken_up], dtype=np.intp)
-        self._spare_rows = [
+        self.spare_plants = np.array([plant for plant, _ in taken_up], dtype=np.intp)
+        self.spare_rows = [
             builder.at_most(output[plant] + used, 0, SPARE, plant, product)
             for (plant, product), used in taken_up.items()
         ]
@@ -119,7 +119,7 @@ class Reserve:
 
     def fill(self, numbers: Numbers, capacity_mw: Floats) -> None:
         """`capacity_mw` is (period, plant), for energy and reserve together."""
-        numbers.rhs[:, self._spare_rows] = capacity_mw[:, self._plants]
+        numbers.rhs[:, self.spare_rows] = capacity_mw[:, self.spare_plants]
         numbers.size[:, self.columns] = numbers.upper[:, self.columns]
 
     def price(self, dual: Floats) -> Floats:
@@ -260,6 +260,7 @@ class SimpleReserve:
     ) -> None:
         self.system = system
         self.market = market
+        self.plant_island = market.node_island[system.fleet.node]
         reserves = market.reserves
         offering = {offer.plant for offer in reserves.offers if offer.plant >= 0}
         at_risk = {plant for risk in reserves.risks for plant in risk.plants}
@@ -280,16 +281,19 @@ class SimpleReserve:
         for offer, band in zip(reserves.offers, self.reserve.bands, strict=True):
             if offer.node >= 0:
                 at_node[offer.node, offer.product] += band
-        self._load_nodes = [node for node, _ in at_node]
-        self._load_rows = [builder.at_most(r, 0, INTERRUPTIBLE, *at) for at, r in at_node.items()]
+        self.load_nodes = [node for node, _ in at_node]
+        self.load_rows = [builder.at_most(r, 0, INTERRUPTIBLE, *at) for at, r in at_node.items()]
 
     def _relief(self, risk: Risk) -> Sum:
         return Sum() if risk.on_hvdc else self._shared[risk.island, risk.product]
 
     def fill(self, numbers: Numbers, auctions: Auctions) -> None:
-        """A plant's capacity is what it offers as energy."""
+        """A plant's capacity is what it offers as energy.
+
+        `compiled/reserve.py` repeats the first two steps. The rest may depend only on ratings.
+        """
         self.reserve.fill(numbers, auctions.offers.mw.sum(axis=2))
-        numbers.rhs[:, self._load_rows] = np.maximum(auctions.demand_mw[:, self._load_nodes], 0.0)
+        numbers.rhs[:, self.load_rows] = np.maximum(auctions.demand_mw[:, self.load_nodes], 0.0)
         columns = [shared.column for shared in self._shared.values()]
         numbers.upper[:, columns] = shareable_mw(self.system, self.market, auctions.rating)[:, None]
         lost_mw = lost_cover_mw(self.system.network, self.market, auctions.rating)
@@ -299,9 +303,8 @@ class SimpleReserve:
     def read(self, x: Floats, dual: Floats) -> ReserveOutcome:
         """From (period, column) values and (period, row) duals."""
         price = self.reserve.price(dual).round(6) + 0.0
-        fleet = self.system.fleet
-        mw = self.reserve.by_plant(x, len(fleet))
-        return ReserveOutcome(price, price[:, self.market.node_island[fleet.node]], mw)
+        mw = self.reserve.by_plant(x, len(self.plant_island))
+        return ReserveOutcome(price, price[:, self.plant_island], mw)
 
 
 def shareable_mw(system: System, market: ReserveMarket, rating: Floats) -> Floats:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from functools import partial
 
 from marketsim.clearing.auction import Auctions, Outcome, Start, join, rows_of
+from marketsim.clearing.batteries import BatteryArrays
 from marketsim.market.hooks import needs_rivers
 from marketsim.market.scenario import Scenario
 from marketsim.market.stores.batteries import Batteries
@@ -12,6 +13,8 @@ from marketsim.market.stores.rivers import RiverChains
 from marketsim.market.stores.store import Asking, Level, Published, Solve, Store
 from marketsim.system.values import Floats
 from marketsim.world.world import World
+
+NO_BATTERIES = BatteryArrays.none()
 
 
 class Stores:
@@ -38,6 +41,16 @@ class Stores:
         for store in self.all:
             available_mw = store.limit(kind, available_mw)
         return available_mw
+
+    def for_compiled_engine(self, kind: str, available_mw: Floats) -> BatteryArrays | None:
+        """What it needs to do the work of `clear` itself. None if it does not know every store."""
+        batteries = NO_BATTERIES
+        for store in self.all:
+            if type(store) is Batteries:
+                batteries = store.arrays(kind, available_mw)
+            elif type(store) is not PooledLakes:
+                return None
+        return batteries
 
     def clear(
         self, solve: Solve, kind: str, available_mw: Floats, auctions: Auctions, start: Start
