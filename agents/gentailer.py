@@ -10,7 +10,7 @@ from marketsim.agents.reviews import Reviewing, moved_on, spread_out
 from marketsim.agents.river_offers import Rivers
 from marketsim.agents.self_commitment import SelfCommitment
 from marketsim.market.agent import Agent, View, whole
-from marketsim.market.hooks import introduce, water_valuer
+from marketsim.market.hooks import as_default, introduce, water_valuer
 from marketsim.system.assets import Fleet, System
 from marketsim.system.errors import InputError
 from marketsim.system.offers import Stacks
@@ -80,6 +80,12 @@ class Gentailer(Reviewing[Plan]):
                 "or be built on one that does"
             )
         introduce(self.base, system)
+
+    def as_default(self, system: System, firm: str) -> Agent:
+        """A firm with no hydro has nothing to plan."""
+        if (system.fleet.lake[system.owned_by(firm)] >= 0).any():
+            return self
+        return as_default(self.base, system, firm)
 
     def begin(self, view: View) -> Plan:
         stations = np.flatnonzero(view.plants.lake >= 0)

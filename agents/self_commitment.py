@@ -13,7 +13,7 @@ from marketsim.agents.price_outlook import PriceOutlook
 from marketsim.agents.reviews import Reviewing, moved_on, spread_out
 from marketsim.agents.thermal_fuel import CoalLimit, coal_cost, gas_share
 from marketsim.market.agent import Agent, View, whole
-from marketsim.market.hooks import introduce
+from marketsim.market.hooks import as_default, introduce
 from marketsim.system.assets import Plant, System
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, PERIODS_A_DAY
 from marketsim.system.errors import InputError, unknown
@@ -94,6 +94,12 @@ class SelfCommitment(Reviewing[Commitment]):
             if name not in system.named:
                 raise InputError(f"cost_shares: {unknown('plant', name, system.named)}")
         introduce(self.base, system)
+
+    def as_default(self, system: System, firm: str) -> Agent:
+        """A firm with no thermal plant has nothing to commit."""
+        if any(self._offers(system.plants[p]) for p in system.owned_by(firm)):
+            return self
+        return as_default(self.base, system, firm)
 
     def begin(self, view: View) -> Commitment:
         """Until it has seen a price, it runs all that it has."""

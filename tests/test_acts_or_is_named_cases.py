@@ -361,6 +361,37 @@ SMELTER = {"firm": "Z", "node": "A", "fuel": "dry-year load", "capacity_mw": 20,
 DRY_YEAR = {"plants.csv/Pots": SMELTER, "run.days": 2, "strategies.dry-year.options": [AT_ONCE]}
 OTHER_TERMS = {"options": [AT_ONCE | {"mw": 5}], "threshold_scale": 100}
 add_all("strategies.dry-year.", OTHER_TERMS, DRY_YEAR, {"run.days": 1})
+VALUE = "strategies.lake-value."
+VALUING = LAKES | {"agents.firms.W": "lake-value", "hydro.opening_gwh": 80}
+NOT_VALUING = {"agents.firms.W": None}
+add_all(
+    VALUE,
+    {"usual_value": 20, "storage_power": 0, "inflow_power": 3, "spill_margin": 0.9}
+    | {"gas_power": 2, "coal_power": 2, "coal_limit": 0.1, "own_lake": 40},
+    VALUING,
+    NOT_VALUING,
+)
+USUAL = {"inflows.csv": monthly("lake,month,mw,usual_gwh", "Big,{},60,50", "Small,{},10,10")}
+add("inflows.csv/6/usual_gwh", 90, VALUING | USUAL, NOT_VALUING)
+COMMIT = "strategies.self-commitment."
+# Coal pays only in the busy half of the day, so it stops and starts.
+COMMITTING = SHAPE | SCHEDULED | {"rules.long_periods": 24, "agents.default": "self-commitment"}
+COMMITTING |= {"plants.csv/Coal/cost": 80, "plants.csv/Coal/minimum_mw": 20}
+NOT_COMMITTING = {"agents.default": None}
+add_all(
+    COMMIT,
+    {"price_impact": 1, "cost_shares": {"Coal": 0.2}, "coal_limit": 0.1}
+    | {"gas_scarcity": 1, "peaker_multiple": 2, "base": STRATEGIC},
+    COMMITTING,
+    NOT_COMMITTING,
+)
+SCARCITY = f"{COMMIT}gas_scarcity"
+add(f"{COMMIT}ample_gas_cost", 10, COMMITTING | {SCARCITY: 1}, {SCARCITY: 0})
+PLAN = "strategies.gentailer."
+PLANNING = LAKES | SCHEDULED | {"agents.firms.W": "gentailer"}
+OTHER_PLANS = {"slope": 6, "retail_weight": 1, "standby": 0.5, "base": "water-value"}
+add_all(PLAN, OTHER_PLANS, PLANNING, {"agents.firms.W": None})
+add(f"{PLAN}width", 3, PLANNING, UNSCHEDULED)
 CHASE = "strategies.price-chasing."
 add(f"{CHASE}base", STRATEGIC, CHASING, {"agents.firms.X": None})
 add(f"{CHASE}fraction", 0.5, CHASING, UNSCHEDULED)
@@ -445,18 +476,11 @@ add("plants.csv/Coal/outages_a_year", 900, idle=UNFORCED)
 add_all("plants.csv/Coal/", {"repair_hours": 0.1, "outage_mw": 20}, BREAKDOWNS, NO_BREAKDOWNS)
 add_all("plants.csv/Cell/", {"storage_mwh": 60, "efficiency": 0.5}, BATTERY)
 add("plants.csv/Coal/start_cost", 500, OUTAGE)
-COMMITTING = """
-class Committing:
-    def offer(self, view):
-        (coal,) = view.plants.plants
-        hours = coal.notice_hours + coal.minimum_on_hours + coal.minimum_off_hours
-        return view.offers([[250 - coal.minimum_mw]], [[50 + hours]])
-"""
 add_all(
     "plants.csv/Coal/",
-    {"notice_hours": 3, "minimum_mw": 100, "minimum_on_hours": 8, "minimum_off_hours": 5},
-    {"own.py": COMMITTING, "agents.plants.Coal": "own.py:Committing"},
-    {"agents.plants.Coal": None},
+    {"notice_hours": 30, "minimum_mw": 100, "minimum_on_hours": 30, "minimum_off_hours": 12},
+    COMMITTING,
+    NOT_COMMITTING,
 )
 add_all("bids.csv/0/", {"name": "Pump", "node": "S", "mw": 40, "price": 1}, BIDS)
 RENAMED = {"plants.csv/Weir/lake": "Tarn"}

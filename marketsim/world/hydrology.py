@@ -68,7 +68,7 @@ class Hydrology:
 
 
 def _usual_mwh(inputs: Inputs) -> Floats:
-    """(month, lake). A lake with no figures is as full as the nation's usually are, or half full."""
+    """(month, lake). One with no figures is as full as the nation's usually are, or half full."""
     seasons = inputs.seasons
     capacity_mwh = inputs.system.lake_capacity_mwh
     share = np.full(12, 0.5)

@@ -106,6 +106,44 @@ REVISIONS = need_of(_has_revisions, "strategies.{name}.file is not one of the ma
 SECOND_DAY = need(lambda use: use.settings.run.days > 1, "no call is made on a run's first day")
 NOT_METERED = need_of(_can_step_back, "demand is metered, and so already holds any response")
 
+
+def _offers(fuel: str) -> Need:
+    """A condition that the strategy offers plant that burns this."""
+    return need_of(
+        lambda use, item: any(plant.fuel == fuel for plant in use.offering.get(item.name, ())),
+        f"the strategy {{name}} offers no {fuel} plant",
+    )
+
+
+def _burnt(fuel: str) -> Need:
+    """A condition that anyone's plant burns this."""
+    return need(
+        lambda use: any(plant.fuel == fuel for plant in use.system.plants),
+        f"no plant runs on {fuel}",
+    )
+
+
+def _offers_slow(use: Use, item: Item) -> bool:
+    return any(plant.is_slow for plant in use.offering.get(item.name, ()))
+
+
+def _offers_peakers(use: Use, item: Item) -> bool:
+    plants = use.offering.get(item.name, ())
+    return any(plant.fuel == "gas" and not plant.is_slow for plant in plants)
+
+
+def _offers_named(use: Use, item: Item) -> bool:
+    named = _options(use, item).get("cost_shares", {})
+    return any(plant.name in named for plant in use.offering.get(item.name, ()))
+
+
+SLOW = need_of(_offers_slow, "the strategy {name} offers no slow plant")
+PEAKERS = need_of(_offers_peakers, "the strategy {name} offers no quick gas plant")
+NAMED = need_of(_offers_named, "the strategy {name} offers none of that plant")
+SCARCE = need_of(
+    lambda use, item: _options(use, item).get("gas_scarcity"), "strategies.{name}.gas_scarcity is 0"
+)
+
 WATER = (LAKES, HYDRO, VALUES_WATER)
 CHASING = (CLOCK, REBIDDING, PRICES_IN_TIME)
 # By built-in strategy and option, for one that is in use. All options of other strategies act.
@@ -124,6 +162,27 @@ STRATEGIES: dict[str, dict[str, tuple[Need, ...]]] = {
         "own_lake_weight": (*WATER, NO_CUTS, SEVERAL_LAKES, UNEVEN_LAKES),
         "spread": (CLOCK, *WATER, OFFERS_HYDRO, NO_CUTS),
         "revalue_every": (CLOCK, *WATER, OFFERS_HYDRO),
+    },
+    "lake-value": {
+        "usual_value storage_power inflow_power spill_margin": WATER,
+        "gas_power": (*WATER, _burnt("gas")),
+        "coal_power": (*WATER, _burnt("coal")),
+        "coal_limit": (*WATER, _burnt("coal"), _burnt("gas")),
+        "own_lake": (*WATER, SEVERAL_LAKES),
+    },
+    "self-commitment": {
+        "base": (),
+        "price_impact": (CLOCK, SLOW),
+        "cost_shares": (CLOCK, NAMED),
+        "coal_limit": (CLOCK, _offers("coal"), _burnt("gas")),
+        "gas_scarcity": (CLOCK, _offers("gas")),
+        "ample_gas_cost": (CLOCK, _offers("gas"), SCARCE),
+        "peaker_multiple": (CLOCK, PEAKERS),
+    },
+    "gentailer": {
+        "base": (),
+        "slope retail_weight standby": (CLOCK, LAKES, OFFERS_HYDRO),
+        "width": (*CHASING, LAKES, OFFERS_HYDRO),
     },
     "price-chasing": {
         "base": (),

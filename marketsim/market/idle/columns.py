@@ -8,6 +8,7 @@ from datetime import timedelta
 from marketsim.market.idle import needs as n
 from marketsim.market.idle.agents import STRATEGIES
 from marketsim.market.idle.needs import CLOCK, Idle, Item, Need, need, need_of
+from marketsim.market.idle.notes import Idle
 from marketsim.market.idle.use import Use
 from marketsim.system.assets import Lake
 from marketsim.system.calendar import midnight, minute_of
@@ -79,6 +80,19 @@ def _is_serviced(use: Use, item: Item) -> bool:
     rows = use.scenario.seasons.maintenance
     plants = [plant for plant in use.plants.values() if item.value in rows_for(plant, rows)]
     return any(n.draws_maintenance(use, plant) for plant in plants)
+
+
+def _sees_season(use: Use) -> bool:
+    """Whether a strategy may read the lakes' usual storage and inflows."""
+    kinds = {use.kind_of(name) for name in use.in_use}
+    return bool(kinds & {"lake-value", "gentailer"} or kinds - STRATEGIES.keys())
+
+
+def _usual_flows_count(use: Use, item: Item) -> Idle | None:
+    """They are compared with, or else they are what inflows are drawn around."""
+    if _sees_season(use):
+        return None
+    return n.FOLLOWS_LAKES(use, item) or SOME_INFLOW(use, item)
 
 
 def _draws_inflow(use: Use, lake: str) -> bool:
@@ -168,6 +182,7 @@ DRAWN_INFLOW = (
 SOME_INFLOW = need(
     lambda use: any(_draws_inflow(use, lake.name) for lake in use.system.lakes), RECORDED_INFLOW
 )
+SEES_SEASON = need(_sees_season, "no strategy compares a lake with its usual storage")
 VARIES = need_of(lambda use, item: _lake(use, item).inflow_sigma, "inflow_sigma is 0")
 REGIONAL = need_of(
     lambda use, item: _lake(use, item).regional_correlation, "regional_correlation is 0"
@@ -219,7 +234,11 @@ COLUMNS: dict[str, dict[str, tuple[Need, ...]]] = {
         "weekly_autocorrelation regional_correlation": (*DRAWN_INFLOW, VARIES),
         "region": (*DRAWN_INFLOW, VARIES, REGIONAL),
     },
-    "inflows.csv": {TABLE: (n.FOLLOWS_LAKES, SOME_INFLOW), "lake month mw": ()},
+    "inflows.csv": {
+        TABLE: (_usual_flows_count,),
+        "lake month mw": (),
+        "usual_gwh": (SEES_SEASON,),
+    },
     "months.csv": {
         "month": (),
         "demand_factor": SHAPE,
