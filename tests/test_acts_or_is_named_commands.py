@@ -102,7 +102,7 @@ OTHERS = {
     "water_values": "source run cuts end_cuts",  # test_jade, test_water_values
     "clear": "file what_if fast recompute_load vspd_files dc_model constraints",
     "predispatch": "files node prices day schedule",
-    "calibrate": "study",
+    "calibrate": "study history",  # test_fit
     "compare": "experiment seeds days settings cases",  # test_experiments
 }
 

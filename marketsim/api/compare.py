@@ -5,19 +5,19 @@ import os
 import re
 import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from marketsim.api.jobs import Job, Outcome, failure, perform
+from marketsim.api.jobs import Job, Outcome, outcomes_of
 from marketsim.api.own import EXPERIMENT, experiment_folder
 from marketsim.api.plan import Plan
 from marketsim.api.variants import unchanged
 from marketsim.clearing.engines import compile_ahead
 from marketsim.formats.folders.staging import REPORT, Stage, staged
-from marketsim.formats.output import write_summary, write_tables, write_whole
+from marketsim.formats.output import write_summary, write_tables
 from marketsim.formats.scenario.copies import names_read, save_scenario, sources_of
 from marketsim.formats.scenario.experiment import BASE, read_experiment
 from marketsim.formats.scenario.unread import unread
@@ -25,7 +25,7 @@ from marketsim.formats.text.origins import LIST, origins_of
 from marketsim.studies.experiment.effects import COLUMNS, CONFIDENCE, Comparison, paired
 from marketsim.studies.experiment.stores import worth
 from marketsim.system.errors import InputError
-from marketsim.system.workers import check_workers, finish
+from marketsim.system.workers import check_workers
 
 KEPT = ".finished-runs"
 FILES = ("effects.csv", "verdicts.csv", "runs.csv", REPORT)
@@ -66,35 +66,11 @@ def compare(
         kept = stage.checkpoint(KEPT) if stage else None
         if not scheduler:
             compile_ahead(plan.workloads)
-        outcomes, resumed = _outcomes(plan.jobs, kept, workers, scheduler, progress)
+        outcomes, resumed = outcomes_of(plan.jobs, kept, workers, scheduler, progress)
         comparison = _compared(plan, outcomes, resumed)
         if stage:
             _write(comparison, folders, stage)
     return comparison
-
-
-def _outcomes(
-    jobs: dict[str, Job],
-    kept: Path | None,
-    workers: int | None,
-    scheduler: str | None,
-    progress: Callable[[float], object] | None,
-) -> tuple[dict[str, Outcome], int]:
-    outcomes: dict[str, Outcome] = {}
-    for key in jobs if kept else ():
-        try:
-            outcomes[key] = json.loads(Path(kept or "", f"{key}.json").read_text(encoding="utf-8"))
-        except (OSError, ValueError):
-            continue  # not done yet, or lost in a power cut
-    resumed, left = len(outcomes), {key: job for key, job in jobs.items() if key not in outcomes}
-    with closing(finish(perform, left, workers, scheduler)) as finished:
-        for key, result in finished:
-            outcomes[key] = failure(result) if isinstance(result, BaseException) else result
-            if kept and "error" not in outcomes[key]:
-                write_whole(kept / f"{key}.json", json.dumps(outcomes[key]))
-            if progress:
-                progress(len(outcomes) / len(jobs))
-    return outcomes, resumed
 
 
 def _compared(plan: Plan, outcomes: dict[str, Outcome], resumed: int) -> Comparison:

@@ -1,10 +1,12 @@
-"""One run of an experiment. A job carries its files with it, so a worker needs no shared disk."""
+"""One run of an experiment or a fit. A job carries its files, so a worker needs no shared disk."""
 
 import hashlib
+import json
 import math
 import tempfile
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -13,15 +15,20 @@ from typing import Any, Literal
 from marketsim import __version__
 from marketsim.api.benchmark import benchmark
 from marketsim.api.runs import load_for, run
+from marketsim.api.trial import trial
+from marketsim.formats.output import write_whole
 from marketsim.formats.results.run import Results
+from marketsim.formats.scenario.copies import save_scenario
 from marketsim.formats.scenario.experiment import Perturbation
 from marketsim.market.idle.notes import says_idle
+from marketsim.market.scenario import Scenario
 from marketsim.market.strategies import find
 from marketsim.studies.experiment import perturbation
 from marketsim.studies.experiment.metrics import measure
 from marketsim.studies.experiment.stores import closing_values, gains_mwh, used_mwh
 from marketsim.system import user_code
 from marketsim.system.errors import InputError, RuleError
+from marketsim.system.workers import Workers, finish
 
 CASE = "case.gdx"
 Outcome = dict[str, Any]  # as JSON holds it
@@ -29,12 +36,12 @@ Outcome = dict[str, Any]  # as JSON holds it
 
 @dataclass(frozen=True)
 class Job:
-    kind: Literal["run", "benchmark", "case"]
+    kind: Literal["run", "benchmark", "case", "trial"]
     files: Mapping[
         str, bytes
     ]  # by relative path: the folders `scenario` and `metrics`, or the case
     seed: int
-    options: Mapping[str, Any] = field(default_factory=dict)  # of the benchmark, or of the case
+    options: Mapping[str, Any] = field(default_factory=dict)  # of a benchmark, case or trial
     metrics: Mapping[str, str] = field(default_factory=dict)  # the user's own
     spike_price: float = 0
     perturbation: Perturbation | None = None
@@ -51,6 +58,40 @@ class Job:
         for name, content in sorted(self.files.items()):
             digest.update(f"{name}/{len(content)}/".encode() + content)
         return digest.hexdigest()[:24]
+
+
+def files_of(scenario: Scenario) -> dict[str, bytes]:
+    """A scenario, as a job carries it."""
+    with tempfile.TemporaryDirectory(prefix="marketsim-") as scratch:
+        save_scenario(scenario, folder := Path(scratch))
+        files = sorted(path for path in folder.rglob("*") if path.is_file())
+        return {f"scenario/{f.relative_to(folder).as_posix()}": f.read_bytes() for f in files}
+
+
+def outcomes_of(
+    jobs: dict[str, Job],
+    kept: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Callable[[float], object] | None,
+    standing: Workers | None = None,
+) -> tuple[dict[str, Outcome], int]:
+    """By each job's key, and how many were found in the folder `kept`, where new ones go too."""
+    outcomes: dict[str, Outcome] = {}
+    for key in jobs if kept else ():
+        try:
+            outcomes[key] = json.loads(Path(kept or "", f"{key}.json").read_text(encoding="utf-8"))
+        except (OSError, ValueError):
+            continue  # not done yet, or lost in a power cut
+    resumed, left = len(outcomes), {key: job for key, job in jobs.items() if key not in outcomes}
+    with closing(finish(perform, left, workers, scheduler, standing)) as finished:
+        for key, result in finished:
+            outcomes[key] = failure(result) if isinstance(result, BaseException) else result
+            if kept and "error" not in outcomes[key]:
+                write_whole(kept / f"{key}.json", json.dumps(outcomes[key]))
+            if progress:
+                progress(len(outcomes) / len(jobs))
+    return outcomes, resumed
 
 
 def perform(job: Job) -> Outcome:
@@ -89,6 +130,8 @@ def failure(error: BaseException, scratch: str = "") -> Outcome:
 
 
 def _perform(job: Job, folder: Path) -> Outcome:
+    if job.kind == "trial":
+        return trial(folder / "scenario", **job.options)
     if job.kind == "case":
         assert job.perturbation
         found = perturbation.in_case(

@@ -1,17 +1,15 @@
 """Checks each of an experiment's variants, and lists the jobs that it needs."""
 
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from marketsim.api.jobs import CASE, Job
+from marketsim.api.jobs import CASE, Job, files_of
 from marketsim.api.runs import check_coverage, load_for
 from marketsim.api.variants import variant_notes
 from marketsim.clearing.engines import Workload
-from marketsim.formats.scenario.copies import save_scenario
 from marketsim.formats.scenario.experiment import BASE, Experiment
 from marketsim.formats.scenario.idle import find_idle
 from marketsim.formats.text.files import read_bytes
@@ -171,7 +169,7 @@ class Plan:
         self.scenarios[name] = scenario
         if not (scenario.grid or scenario.settings.constraints):
             self.workloads.append(self._workload(scenario, market))
-        files = _files(scenario) | self._metric_files
+        files = files_of(scenario) | self._metric_files
         job = Job("run", files, 0, {}, self._metrics, spec.spike_price, spec.perturbation)
         job = replace(job, code=code_of(scenario) | self._metric_code)
         reference = self._reference(scenario, market)
@@ -255,9 +253,9 @@ class Plan:
         competitive = replace(scenario, settings=settings.model_copy(update=changes))
         if kind == "at-cost":
             Market(competitive)  # so that a mistake in `agents.cost` is heard of now
-            return Job("run", _files(competitive), 0, code=code_of(competitive))
+            return Job("run", files_of(competitive), 0, code=code_of(competitive))
         method = Method.checked(**self.spec.benchmark).model_dump(exclude_unset=True)
-        return Job("benchmark", _files(competitive), 0, method)
+        return Job("benchmark", files_of(competitive), 0, method)
 
     def _add_cases(self, cases: tuple[str, ...]) -> None:
         experiment, how = self.experiment, self.spec.perturbation
@@ -291,10 +289,3 @@ class Plan:
 
 def _physical(rules: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in rules.items() if name in PHYSICAL_RULES}
-
-
-def _files(scenario: Scenario) -> dict[str, bytes]:
-    with tempfile.TemporaryDirectory(prefix="marketsim-") as scratch:
-        save_scenario(scenario, folder := Path(scratch))
-        files = sorted(path for path in folder.rglob("*") if path.is_file())
-        return {f"scenario/{f.relative_to(folder).as_posix()}": f.read_bytes() for f in files}

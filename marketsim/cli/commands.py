@@ -9,6 +9,7 @@ import typer
 
 import marketsim
 from marketsim.cli.benchmark import benchmark
+from marketsim.cli.calibrate import calibrate
 from marketsim.cli.compare import compare
 from marketsim.cli.download import download
 from marketsim.cli.options import Assignments, History, Out, Overwrite, Seed, Start, Workers
@@ -232,23 +233,7 @@ def learn(
     show_learning(results, out)
 
 
-@app.command()
-def calibrate(
-    study: Annotated[Path, typer.Argument(help="A TOML file that names the spans and their data.")],
-    out: Out,
-    workers: Workers = None,
-    overwrite: Overwrite = False,
-) -> None:
-    """Fit learning agents to observed prices. They are then tested out of sample."""
-    from marketsim.cli.display import progress_bar, show_calibration
-
-    with progress_bar(study.name) as progress:
-        result = marketsim.calibrate(
-            study, out=out, workers=workers, overwrite=overwrite, progress=progress
-        )
-    show_calibration(result, out)
-
-
+app.command()(calibrate)
 app.command()(water_values)
 app.command()(benchmark)
 app.command()(compare)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import marketsim
-from marketsim.cli.options import Assignments, Out, Overwrite, Workers
+from marketsim.cli.options import Assignments, Out, Overwrite, Scheduler, Workers
 
 EXPERIMENT = "A TOML file, or gate-closure, pwl-offers, pwl-real, contract-cover or day-ahead."
 
@@ -22,9 +22,7 @@ def compare(
         typer.Option(metavar="FILE", help="For pwl-real: a vSPD input file. Repeat for more."),
     ] = None,
     workers: Workers = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
-    ] = None,
+    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Change a rule, and measure the effect. If it is stopped, the same command carries on."""

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from marketsim.api.fit_plan import FitPlan
 from marketsim.api.idle import idle_notes
 from marketsim.api.plan import Plan
 from marketsim.api.runs import check_agent, check_coverage
@@ -18,6 +19,7 @@ from marketsim.formats.matpower.case import read_matpower
 from marketsim.formats.output import SUMMARY, read_summary
 from marketsim.formats.results.propensities import read_propensities
 from marketsim.formats.scenario.experiment import built_in, read_experiment
+from marketsim.formats.scenario.fit_study import read_fit_study
 from marketsim.formats.scenario.folder import SETTINGS, TABLES, load_scenario
 from marketsim.formats.scenario.series_times import spell_time
 from marketsim.formats.scenario.settings import spell_settings
@@ -78,6 +80,8 @@ def _by_kind(target: str, settings: Mapping[str, Any]) -> tuple[list[str], bool]
         learned = read_propensities(path)
         times = {time for plant in learned.values() for time in plant.by_time}
         return [f"{path}: propensities of {len(learned)} plants; times of day: {len(times)}"], False
+    if _fits_years(path):
+        return FitPlan(read_fit_study(path)).describe(), False
     if path.is_file() and path.suffix.lower() == ".toml" and STUDY.search(read_text(path)):
         return describe_study(path), False
     if _is_experiment(path) or _misspelt_experiment(path):
@@ -117,6 +121,8 @@ def other_use(target: str) -> str | None:
         return None
     if (path / SUMMARY).is_file() and (path / "scenario").is_dir():
         return f"holds results; to repeat them, run {path / 'scenario'}"
+    if _fits_years(path):
+        return "is a study; use `marketsim calibrate`"
     if _is_experiment(path):
         return "is an experiment; use `marketsim compare`"
     if is_jade(path):
@@ -135,6 +141,11 @@ def _is_real_case(path: Path) -> bool:
         return path.is_file() and is_gdx(path)
     except InputError:  # a zip of many tables, or a fault that the table reader will name
         return False
+
+
+def _fits_years(path: Path) -> bool:
+    is_toml = path.is_file() and path.suffix.lower() == ".toml"
+    return is_toml and bool({"fit", "parameters"} & read_toml(path, 1).keys())
 
 
 def _is_experiment(path: Path) -> bool:

@@ -18,6 +18,9 @@ Seed = Annotated[int | None, typer.Option(help="Fixes every random draw.")]
 Workers = Annotated[
     int | None, typer.Option(help="How many processes. By default one a core, if that pays.")
 ]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
+]
 Assignments = Annotated[
     list[str] | None,
     typer.Option(

@@ -15,7 +15,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
@@ -30,6 +30,7 @@ Job = TypeVar("Job")
 Result = TypeVar("Result")
 # Each job's key, and its result or the exception that ended it.
 Finished = Generator[tuple[Key, Result | BaseException], None, None]
+Workers = list[ProcessPoolExecutor]  # local ones, which are idle
 
 WORTH_STARTING_SECONDS = 6  # of work left; a worker takes a second or two to load the engine
 CHUNK_SECONDS = 0.5
@@ -49,19 +50,32 @@ def finish(
     jobs: Mapping[Key, Job],
     workers: int | None = None,
     scheduler: str | None = None,
+    standing: Workers | None = None,
 ) -> Finished[Key, Result]:
     """Each job's key and result, in the order that they finish.
 
     They go to the Dask cluster at the address `scheduler`, or to local `workers`, by default one a
     core. A job that fails there gives its exception as its result. With one worker they are done
-    in this process, and an exception is raised. Close the generator to stop the workers.
+    in this process, and an exception is raised. Close the generator to stop the workers, but for
+    those that are left `standing`.
     """
     if scheduler and jobs:
         return _on_cluster(work, jobs, scheduler)
     count = pool_size(workers, len(jobs))
     if count > 1:
-        return _in_processes(work, jobs, count)
+        return _in_processes(work, jobs, count, standing)
     return ((key, work(job)) for key, job in jobs.items())
+
+
+@contextmanager
+def standing_by() -> Iterator[Workers]:
+    """For calls of `finish` with the same `work`, so that its workers keep what they have read."""
+    standing: Workers = []
+    try:
+        yield standing
+    finally:
+        for worker in standing:
+            worker.shutdown(cancel_futures=True)
 
 
 def spread(
@@ -146,12 +160,12 @@ def _by_number(numbered: Iterator[tuple[int, Result]]) -> Iterator[Result]:
 
 
 def _in_processes(
-    work: Callable[[Job], Result], jobs: Mapping[Key, Job], workers: int
+    work: Callable[[Job], Result], jobs: Mapping[Key, Job], workers: int, standing: Workers | None
 ) -> Finished[Key, Result]:
     """Each worker is a pool of its own, so that its death takes no other job with it."""
     waiting = deque(jobs)
     deaths: Counter[Key] = Counter()
-    idle: list[ProcessPoolExecutor] = []
+    idle: Workers = [] if standing is None else standing
     running: dict[Future[Result], tuple[Key, ProcessPoolExecutor]] = {}
     try:
         while waiting or running:
@@ -180,7 +194,7 @@ def _in_processes(
         for worker in busy:
             for process in worker._processes.values():  # or Ctrl-C would wait for their jobs to end
                 process.terminate()
-        for worker in idle + busy:
+        for worker in idle + busy if standing is None else busy:
             worker.shutdown(cancel_futures=True)
 
 

@@ -11,6 +11,7 @@ from marketsim.formats.emi.statuses import FINAL, STATUSES
 from marketsim.formats.history.day_rows import DAY, between, by_period
 from marketsim.formats.history.demand import MOST_LACKING_MW, lacking_mw
 from marketsim.formats.history.frame import Frame
+from marketsim.formats.history.matching import THERMAL
 from marketsim.formats.history.meters import Meters
 from marketsim.formats.history.past import Past
 from marketsim.system.network import KEY_NODES
@@ -24,6 +25,7 @@ def add_real(past: Past, frame: Frame, meters: Meters) -> None:
     tables = {
         "prices": _prices(frame, past.notes),
         "generation": _generation(frame, meters),
+        "thermal": _thermal(frame, meters),
         "hvdc": _hvdc(frame),
     }
     past.real |= {name: table for name, table in tables.items() if len(table)}
@@ -51,6 +53,17 @@ def _generation(frame: Frame, meters: Meters) -> pd.DataFrame:
         if fuel != "other" or own.max(axis=None) > 0:
             mw[str(fuel)] = own.sum(axis=1).where(covered & ~incomplete)
     return _long(frame, pd.DataFrame(mw, index=frame.periods), "fuel", "mw")
+
+
+def _thermal(frame: Frame, meters: Meters) -> pd.DataFrame:
+    """Each meter of a thermal station, under the name of the plant that it is matched to."""
+    mw: dict[str, pd.Series[float]] = {}
+    for number, station in enumerate(meters.stations):
+        plant = station.row.plant
+        if plant and station.fuel in THERMAL and meters.mw[number].notna().any():
+            own = meters.mw[number]
+            mw[plant] = own.add(mw[plant], fill_value=0) if plant in mw else own
+    return _long(frame, pd.DataFrame(mw, index=frame.periods), "plant", "mw")
 
 
 def _hvdc(frame: Frame) -> pd.DataFrame:

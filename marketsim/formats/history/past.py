@@ -15,6 +15,7 @@ class Past:
     - `prices`: `trading_date`, `trading_period` (0 for a day's mean), `node`, `price` in $/MWh.
       The node is the scenario's, or `NZ` for the nation.
     - `generation`: `trading_date`, `trading_period`, `fuel` (as the scenario's plant has it), `mw`.
+    - `thermal`: `trading_date`, `trading_period`, `plant`, `mw`, of the meter that it is on.
     - `hvdc`: `trading_date`, `trading_period`, `line`, `flow_mw` (positive as the line's is).
     - `storage`: `trading_date`, `lake`, `stored_gwh` at the end of that day.
     """

@@ -115,11 +115,11 @@ def _daily(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.groupby(DAY)[SIDES].mean()
 
 
-def _weekly(daily: pd.DataFrame) -> pd.DataFrame:
+def weekly_groups(daily: pd.DataFrame) -> Any:
     """Week n starts on day 7n - 6 of its year, and week 52 takes the rest."""
     days = pd.DatetimeIndex(daily.index)
     week = np.minimum((days.day_of_year + 6) // 7, LAST_WEEK)
-    return daily.groupby([days.year, week]).mean()
+    return daily.groupby([days.year, week])
 
 
 def _both(key: str, values: "pd.Series[float]") -> Scores:
@@ -130,7 +130,7 @@ def _price_scores(rows: pd.DataFrame) -> Scores:
     daily = _daily(rows)
     return _both("mean", daily.mean()) | {
         "daily": _errors(daily),
-        "weekly": _errors(_weekly(daily)),
+        "weekly": _errors(weekly_groups(daily).mean()),
     }
 
 

@@ -33,6 +33,10 @@ class Why(StrEnum):
     NO_METERS = "no span has files of generation"
     NO_POLES = "no line has several poles"
     NO_FUEL = "strategies.water-value.fuel_power is 0"
+    ONE_SPAN = "only one span is fitted"
+    NO_LIGHTER = "search is empty"
+    NO_STORAGE = "the history has no storage for the spans that are fitted"
+    NO_THERMAL = "the history has no thermal output for the spans that are fitted"
     NOT_AN_AGENT = "that is for checking an agent"
     NO_SETTINGS = "what is checked has no settings"
     NOT_MARKUPS = "the action is not markups"
@@ -73,7 +77,7 @@ OPTIONS: dict[str, dict[str, tuple[Why, ...]]] = {
         "recompute_load": (Why.NOT_REAL_TIME,),
     },
     "predispatch": {"files node prices day schedule out overwrite": ()},
-    "calibrate": {"study out workers overwrite progress": ()},
+    "calibrate": {"study history out workers scheduler overwrite progress status": ()},
     "compare": {
         "experiment seeds days settings cases workers scheduler out overwrite progress": ()
     },
@@ -94,6 +98,14 @@ OPTIONS: dict[str, dict[str, tuple[Why, ...]]] = {
         "format_version name description scenario cases seeds perturbation show": (),
         "settings variants grid start days reference benchmark spike_price metrics": (),
         "learning_days": (Why.NOBODY_LEARNS,),
+    },
+    "fit": {
+        "format_version name description scenario history fit test rounds parameters": (),
+        "settings search weights.price weights.prior": (),
+        "leave_out": (Why.ONE_SPAN,),
+        "score_on": (Why.NO_LIGHTER,),
+        "weights.storage": (Why.NO_STORAGE,),
+        "weights.thermal": (Why.NO_THERMAL,),
     },
     "study": {
         "format_version name real assumed seed periods games rounds firms storage": (),

@@ -1,0 +1,1 @@
+"""Fits the settings of a scenario to real years, in the clock."""

@@ -1,0 +1,1 @@
+"""How lively a run is, beside the real market."""
