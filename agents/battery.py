@@ -1,5 +1,7 @@
 """Schedules a battery's charging and discharging from predispatch prices."""
 
+import statistics
+
 import numpy as np
 from scipy import sparse
 
@@ -36,9 +38,11 @@ class Battery:
             count = int(np.append(np.isnan(view.price[:, p]), True).argmax())
             if plant.fuel == BATTERY and count:
                 twin = names.index(f"{plant.name} {CHARGING}")
+                # Where the plan's worth is not unique, rounding error must not choose it.
+                charge_mwh = round(float(view.charge_mwh[p]), 6)
                 outlook = view.price[:count, p], view.available_mw[:count, p]
                 mw[:count, twin, 0], mw[:count, p, 0], worth = self._plan(
-                    plant, view.charge_mwh[p], *outlook
+                    plant, charge_mwh, *outlook
                 )
                 price[:count, twin, 0] = worth * (plant.efficiency or 1) + MARGIN
                 price[:count, p, 0] = worth + plant.cost - MARGIN
@@ -56,12 +60,13 @@ class Battery:
                 sparse.hstack([efficiency * one, -one, stored], format="csc")
             )
         waiting = PATIENCE * np.arange(count)
-        cost = np.r_[price + waiting, plant.cost - price + waiting, np.zeros(count)]
-        cost[-1] = -max(np.median(price) * (1 + 1 / efficiency) / 2 - plant.cost / 2, 0)
-        upper = np.r_[
-            available_mw, available_mw, np.full(count, (plant.storage_mwh or 0) / PERIOD_HOURS)
-        ]
-        rhs = np.r_[-charge_mwh / PERIOD_HOURS, np.zeros(count - 1)]
+        cost = np.concatenate([price + waiting, plant.cost - price + waiting, np.zeros(count)])
+        usual_price = statistics.median(price.tolist())  # NumPy's is slow for so few
+        cost[-1] = -max(usual_price * (1 + 1 / efficiency) / 2 - plant.cost / 2, 0)
+        storage = np.full(count, (plant.storage_mwh or 0) / PERIOD_HOURS)
+        upper = np.concatenate([available_mw, available_mw, storage])
+        rhs = np.zeros(count)
+        rhs[0] = -charge_mwh / PERIOD_HOURS
         x, worth, _ = self._solvers[plant.name, count].solve(cost, np.zeros(3 * count), upper, rhs)
         # It cannot do both at once, which the plan may want to at a negative price.
         net_mw = x[count : 2 * count] - x[:count]
