@@ -137,13 +137,13 @@ def reserve_charge(record: PeriodRecord) -> Dollars | None:
     plants = len(paid.plant)
     island, injected_mw = _injections(record)
     charge = np.zeros(len(island))
-    for each in np.unique(island[:plants][paid.plant != 0]):
+    for each in sorted(set(island[:plants][paid.plant != 0].tolist())):
         here = island == each
         payments = np.where(here[:plants], paid.plant, 0.0)
         weight = here * np.maximum(injected_mw - FREE_OF_RESERVE_MW, 0.0)
-        if not weight.any():
+        if not np.count_nonzero(weight):
             weight = here * np.maximum(injected_mw, 0.0)
-        if weight.any():
+        if np.count_nonzero(weight):
             charge += payments.sum() * weight / weight.sum()
         else:
             charge[:plants] += payments
@@ -157,18 +157,21 @@ def _injections(record: PeriodRecord) -> tuple[Ints, Floats]:
     final = record.final
     if dispatch.islands and dispatch.line_ends:  # a real grid
         plant_island = dispatch.islands.plant[0]
-        end_island = dispatch.islands.link_end[0]
-        end_mw = mean(dispatch.line_ends.mw)
+        from_island, to_island = dispatch.islands.link_end[0].T
+        from_mw, to_mw = mean(dispatch.line_ends.mw).T
     else:
         assert system.reserve
         node_island = system.reserve.node_island
         plant_island = node_island[system.fleet.node]
-        end_island = node_island[np.c_[system.network.source, system.network.target]]
-        end_mw = np.c_[-final.flow_mw, final.flow_mw] - final.loss_mw[:, None] / 2
-    between_islands = end_island[:, 0] != end_island[:, 1]
-    receiving_island = np.where(end_mw[:, 0] > end_mw[:, 1], end_island[:, 0], end_island[:, 1])
-    line_island = np.where(between_islands, receiving_island, -1)
-    return np.r_[plant_island, line_island], np.r_[final.output_mw, end_mw.max(axis=1)]
+        from_island = node_island[system.network.source]
+        to_island = node_island[system.network.target]
+        half_loss_mw = final.loss_mw / 2
+        from_mw = -final.flow_mw - half_loss_mw
+        to_mw = final.flow_mw - half_loss_mw
+    line_island = np.where(from_mw > to_mw, from_island, to_island)
+    line_island[from_island == to_island] = -1
+    line_mw = np.maximum(from_mw, to_mw)
+    return np.concatenate([plant_island, line_island]), np.concatenate([final.output_mw, line_mw])
 
 
 def contracts(record: PeriodRecord) -> Dollars | None:

@@ -235,5 +235,7 @@ def over_period(dollars_an_hour: Floats) -> Floats:
 
 def mean(by_interval: Floats) -> Floats:
     """Along the first axis. It is quicker than NumPy's own at these sizes."""
+    if len(by_interval) == 1:
+        return by_interval[0] + 0.0  # type: ignore[no-any-return]
     total: Floats = np.add.reduce(by_interval)
     return total / len(by_interval)
