@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from marketsim.market.agent import Offers, View
+from marketsim.market.hooks import Quiet
 from marketsim.system.assets import Fleet
 from marketsim.system.offers import Stacks
 
@@ -63,6 +64,18 @@ class Reviewing(ABC, Generic[Memory]):
         if view.rules.offer_format != "step":
             return Offers(mw, price, offers.slope.take(rows, axis=0, mode="clip"))
         return Offers(mw, price)
+
+    def quiet_until_news(self, view: View) -> Quiet | None:
+        """Saves the market from asking it between reviews."""
+        if type(self).offer is not Reviewing.offer:
+            return None
+        desk = self._desk(view)
+        if desk.offers is None or desk.schedule is None:
+            return None
+        later = desk.offers[-1]
+        if view.rules.offer_format == "step":
+            later = Stacks(later.mw, later.price, np.zeros(later.mw.shape))
+        return Quiet(later, desk.first + len(desk.offers.mw) - 1)
 
     def _desk(self, view: View) -> Desk[Memory]:
         """One agent may serve several firms, and several runs."""

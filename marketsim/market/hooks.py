@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 from marketsim.market.agent import Agent, Offers, View
 from marketsim.system.assets import System
+from marketsim.system.offers import Stacks
 from marketsim.system.values import Floats
 
 
@@ -23,6 +24,16 @@ class Steady(NamedTuple):
     minutes: int | None  # offers for plant on a lake change at multiples of this; others never
     offers: Callable[[View], Offers]
     reads_schedules: bool = False  # if not, it is steady with them too
+
+
+class Quiet(NamedTuple):
+    """What a strategy's `quiet_until_news()` returns, if its latest offers will stand.
+
+    They stand until the next long schedule, a change in its costs, or an objection from the book.
+    """
+
+    later: Stacks  # (plant, band): its offer for each period that opens meanwhile
+    end_period: int  # it is asked again in any case, when this is the first open period
 
 
 class Hooks(Agent, Protocol):
@@ -59,6 +70,9 @@ class Hooks(Agent, Protocol):
 
     def steady(self) -> Steady | None:
         """A promise to repeat its offers, which saves asking for them. It is not inherited."""
+
+    def quiet_until_news(self, view: View) -> Quiet | None:
+        """Called after it has offered for all open periods. A wrapper does not pass it on."""
 
 
 def layers(agent: object) -> Iterator[object]:
@@ -116,6 +130,12 @@ def steady(agent: object) -> Steady | None:
     """An agent's promise to repeat itself. A subclass may offer differently, so makes its own."""
     declare = vars(type(agent)).get("steady")
     return declare(agent) if declare else None
+
+
+def quiet(agent: object, view: View) -> Quiet | None:
+    """An agent's promise that it has nothing to add to the offers that it made on this view."""
+    declare = getattr(type(agent), "quiet_until_news", None)
+    return declare(agent, view) if declare else None
 
 
 def _hook(agent: object, name: str) -> Any:

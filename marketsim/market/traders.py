@@ -1,14 +1,15 @@
 """Calls the agents, and gathers what they send into one batch for the book."""
 
 import math
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
-from marketsim.market.agent import Agent, Offers, View
+from marketsim.market.agent import Agent, Offers, Schedule, View
 from marketsim.market.book import Book, Submissions
-from marketsim.market.hooks import steady
+from marketsim.market.hooks import quiet, steady
 from marketsim.market.standing import Standing
 from marketsim.system.assets import Fleet, System
 from marketsim.system.errors import AgentError, InputError
@@ -21,6 +22,16 @@ class Sent(NamedTuple):
     plants: Ints
     periods: Ints
     table: Floats  # (mw, price and slope; period; plant; band)
+
+
+@dataclass
+class Lull:
+    """A trader's promise of `Quiet`, and how far it has been kept."""
+
+    schedule: datetime  # when the long schedule that its agent last saw was run
+    end_period: int
+    later: Floats  # (mw, price and slope; one period; plant; band)
+    next_period: int  # the first for which nothing has been sent
 
 
 class Trader:
@@ -36,6 +47,7 @@ class Trader:
         self.key = int(stream(seed, f"agent/{min(self.fleet.names)}", 0).integers(2**63))
 
         self._same_until = 0.0  # the minute before which its agent is sure to repeat itself
+        self._lull: Lull | None = None
         self._sent: tuple[object, Standing] | None = None  # its last offers for all open periods
         self._standing: Standing | None = None  # None when only the book knows
 
@@ -59,10 +71,12 @@ class Trader:
         """Something has changed that a steady agent takes for granted."""
         self.fleet = replace(self.fleet)  # agents keep their offers for as long as this object
         self._same_until = 0.0
+        self._lull = None
 
     def standing(self, book: Book) -> Standing:
         if self._standing is None:
-            own = np.roll(book.table.take(self.plants, axis=2), -book.first_period, axis=1)
+            rows = np.arange(book.first_period, book.end_period)
+            own = book.table.take(self.plants, axis=2).take(rows % book.length, axis=1)
             own.setflags(write=False)
             self._standing = Standing(book.first_period, book.end_period, own)
         return self._standing
@@ -71,13 +85,22 @@ class Trader:
         """What was sent for these plants may not be what stands."""
         if np.isin(plants, self.plants).any():
             self._standing = None
+            self._lull = None
 
-    def repeats(self, minute: int) -> bool:
+    def repeats(self, minute: int, first_open: int, long: Schedule | None) -> bool:
         """If so, `again` gives what `ask` would, and saves making a view."""
+        lull = self._lull
+        if lull and long and long.time == lull.schedule and first_open < lull.end_period:
+            return True
         return minute < self._same_until
 
     def again(self, periods: Ints) -> Sent:
-        """An agent that repeats one stack for all periods has news only for the latest of them."""
+        """An agent that repeats itself has news only for the periods that have since opened."""
+        if lull := self._lull:
+            opened = periods[max(lull.next_period - int(periods[0]), 0) :]
+            lull.next_period = int(periods[-1]) + 1
+            self._sent = self._standing = None
+            return self._for_each(opened, lull.later)
         assert self._sent
         first, (fingerprint, before) = int(periods[0]), self._sent
         self._sent = fingerprint, Standing(first, first + len(periods), before.table)
@@ -89,6 +112,7 @@ class Trader:
         return Sent(self.plants, periods, stack if count == 1 else stack.repeat(count, axis=1))
 
     def ask(self, view: View) -> Sent | None:
+        self._lull = None
         try:
             offers = self.agent.offer(view)
         except InputError:
@@ -128,10 +152,19 @@ class Trader:
         self._standing = self._sent[1] if stands else None
         if fingerprint:
             return self._for_each(periods, table)
+        self._lull = self._promised_lull(view)
         if stands and before:
             rows = before.differs(first, table)
             periods, table = rows + first, table.take(rows, axis=1)
         return Sent(self.plants, periods, table)
+
+    def _promised_lull(self, view: View) -> Lull | None:
+        promise = quiet(self.agent, view)
+        long = view.schedules.get("long")
+        if promise is None or long is None:
+            return None
+        later = self._table(view, Offers(**vars(promise.later)), 1)
+        return Lull(long.time, promise.end_period, later, int(view.periods[-1]) + 1)
 
     def _table(self, view: View, offers: Offers, periods: int) -> Floats:
         mw, price, slope = arrays = offers.arrays()

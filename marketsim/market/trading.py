@@ -23,7 +23,8 @@ def trade(market: Market) -> list[Event]:
 def _answers(market: Market) -> list[Sent]:
     periods = np.arange(market.book.first_open, market.open_periods.stop)
     market.tell_terms()
-    asked = [trader for trader in market.traders if not trader.repeats(market.minute)]
+    now = (market.minute, market.book.first_open, market.schedules.get("long"))
+    asked = [trader for trader in market.traders if not trader.repeats(*now)]
     shown = views(market, asked)
     sent = []
     for trader in market.traders:
