@@ -24,7 +24,7 @@ def views(market: Market, traders: list[Trader]) -> Iterator[View]:
     closed_mw = market.latest[1, : book.first_open - market.period]
     stores = market.stores.publish(Asking(market.minute, market.next_dispatch, closed_mw))
     assert stores.lakes
-    sold = _sold(market, expected.demand_mw[rows])
+    sold = _sold(market, traders, expected.demand_mw[rows])
     fuel_costs = market.world.costs.by_fuel(market.period)
     real_offers = market.world.real_offers(periods)
     if last:
@@ -68,15 +68,16 @@ def _closed(market: Market, own: Ints) -> Outlook:
     return Outlook(periods, demand_mw, *market.latest[:, : len(periods)].take(own, axis=2))
 
 
-def _sold(market: Market, demand_mw: Floats) -> Floats | None:
-    """(under contract or a day ahead, open period, plant), if anything can be."""
+def _sold(market: Market, traders: list[Trader], demand_mw: Floats) -> Floats | None:
+    """(under contract or a day ahead, open period, plant), if these can have sold anything."""
     positions = market.system.positions
-    if not (positions or market.rules.day_ahead):
+    hedged = positions and any(np.count_nonzero(positions.hedged[t.plants]) for t in traders)
+    if not (hedged or market.rules.day_ahead):
         return None
     sold = np.zeros((2, len(demand_mw), len(market.system.plants)))
     if positions:
         sold[0] = positions.mw(demand_mw)
-    for t, period in enumerate(market.open_periods):
+    for t, period in enumerate(market.open_periods if market.traded_ahead else ()):
         if ahead := market.traded_ahead.get(period):
             sold[1, t] = ahead.output_mw[0]
             if positions:  # they are settled by now, but for any change in retail load

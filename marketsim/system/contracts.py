@@ -67,13 +67,15 @@ class Positions:
                 if contract.buyer:
                     sold[int(bool(contract.load_share)), :, firms.index(contract.buyer)] -= terms
         self._fixed, self._shared = weight / weight.sum(axis=0) @ sold
+        self._fixed_mw, self._fixed_dollars = self._fixed.sum(axis=2)
+        self.hedged = self._fixed[0].any(axis=1) | self._shared[0].any(axis=1)  # by plant
 
     def mw(self, load_mw: Floats) -> Floats:
         """From (period, node) to (period, plant)."""
-        return np.asarray(self._fixed[0].sum(axis=1) + load_mw.clip(0) @ self._shared[0].T)
+        return np.asarray(self._fixed_mw + np.maximum(load_mw, 0.0) @ self._shared[0].T)
 
     def gain(self, price: Floats, load_mw: Floats) -> Floats:
         """$/h, from (interval, node) to (interval, plant)."""
-        load = load_mw.clip(0)
-        received = self._fixed[1].sum(axis=1) + load @ self._shared[1].T
+        load = np.maximum(load_mw, 0.0)
+        received = self._fixed_dollars + load @ self._shared[1].T
         return np.asarray(received - price @ self._fixed[0].T - (price * load) @ self._shared[0].T)

@@ -160,6 +160,7 @@ class InService:
             Constant(self._capacity_mw), system.fleet.names, inputs.of("capacity")
         )
         self._standing = Blocks(PERIODS_A_DAY)
+        self._expected: tuple[bytes, range, Floats] | None = None  # and for what outages and when
 
     def at(self, minutes: Ints) -> Floats:
         return np.vstack([self.actual(minute, STEP_MINUTES, 1) for minute in minutes.tolist()])
@@ -176,7 +177,16 @@ class InService:
 
     def expected(self, now: int, count: int) -> Floats:
         """As known `now`, in `count` periods from the current one. What is over does not count."""
-        return self._at_worst(self._events.known(now), now // PERIOD_MINUTES, count)
+        outages = self._events.known(now)
+        first = now // PERIOD_MINUTES
+        last = first + count - 1
+        known, periods, share = self._expected or (b"", range(0), outages)
+        if known != outages.tobytes() or first not in periods or last not in periods:
+            # To the end of the last day, as that will serve until an outage begins or ends.
+            periods = range(first, (last // PERIODS_A_DAY + 1) * PERIODS_A_DAY)
+            share = self._at_worst(outages, first, len(periods))
+            self._expected = outages.tobytes(), periods, share
+        return share[first - periods.start :][:count].copy()
 
     def last_expected(self, first: int, count: int) -> Floats:
         """For `count` periods from `first`, what `expected` says as the one before each starts."""

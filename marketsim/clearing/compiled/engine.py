@@ -205,18 +205,18 @@ class Compiled:
         return inputs, self._start_arrays(start, 1 if linked else count, linked), outputs
 
     def _start_arrays(self, start: Start, count: int, linked: bool) -> StartArrays:
-        output = start.output_mw
-        water = start.water
-        plants = self._widths[1]
-        output = np.full(plants, np.nan) if output is None else output
-        rows = () if output.ndim == 1 else (count,)
-        arrays = [_plain(output, (*rows, plants)), NO_ROWS, NO_ROWS]
-        if water:
-            arrays[1:] = (_plain(a, rows + self._by_lake) for a in vars(water).values())
-        output, stored, inflow = (a[None].copy() if a.ndim == 1 else a for a in arrays)
+        output_mw = start.output_mw
+        if output_mw is None:
+            output_mw = np.full(self._widths[1], np.nan)
+        rows = () if output_mw.ndim == 1 else (count,)
         if linked and rows:
             raise ValueError("a run of auctions has one start")
-        return StartArrays(float(start.hours), linked, False, output, stored, inflow)
+        output_mw = _by_row(output_mw, (*rows, self._widths[1]))
+        stored_mwh = inflow_mw = NO_ROWS
+        if start.water:
+            stored_mwh = _by_row(start.water.stored_mwh, rows + self._by_lake)
+            inflow_mw = _by_row(start.water.inflow_mw, rows + self._by_lake)
+        return StartArrays(float(start.hours), linked, False, output_mw, stored_mwh, inflow_mw)
 
     def _standing(self, auctions: Auctions) -> tuple[Floats, Floats, Ints]:
         """The last three of `AuctionArrays`: the numbers that the kernel does not fill in.
@@ -283,6 +283,12 @@ def _stacked(model: Model, auctions: Auctions) -> tuple[Floats, Floats]:
     numbers = model.numbers(auctions)
     fields = [getattr(numbers, name) for name in Programme._fields[:-1]]
     return np.stack(fields, axis=1), numbers.rhs
+
+
+def _by_row(array: Floats, shape: tuple[int, ...]) -> Floats:
+    """One row for all auctions is copied, as the kernel may write to it."""
+    array = _plain(array, shape)
+    return array[None].copy() if array.ndim == 1 else array
 
 
 def _plain(array: Floats, shape: tuple[int, ...]) -> Floats:
