@@ -272,6 +272,11 @@ add("rules.rebid_limit_mw", 1, VARYING, {"rules.rebidding": False})
 
 # The world.
 add_all("demand.", {"mean_mw": 450, "variability": 0.2}, idle=GIVEN_DEMAND)
+add("demand.persistence_days", 5, idle={"demand.variability": 0})
+add("demand.holidays", True, {"run.start": "2024-12-25"}, {"run.start": DAY} | GIVEN_DEMAND)
+WINDY = {"persistence_hours": 3, "smoothing_hours": 6, "correlation": 0.9, "spread": 0.2}
+WINDY |= {"peak": 1, "seasonal_swing": 0.4, "daily_swing": 0.4}
+add_all("wind.", WINDY, {"lines.csv/Link/capacity_mw": 300}, given("potential", Wind=50))
 add("demand.scale", 0.9)
 add("demand.files", ["md.csv"], GENERATION | NO_FILES)
 add("demand.generation_scale", 0.9, GENERATION, EXPORT)
@@ -490,6 +495,10 @@ add("lakes.csv/Big/capacity_gwh", 400, LAKES)
 add("lakes.csv/Big/inflow_sigma", 1, LAKES, GIVEN_INFLOW)
 STEADY = {"lakes.csv/Big/inflow_sigma": 0}
 add_all("lakes.csv/Big/", {"weekly_autocorrelation": 0.9, "regional_correlation": 1}, LAKES, STEADY)
+RUNOFF = {"national_correlation": 0.9, "slow_share": 0.4, "base_flow": 0.4}
+add_all("lakes.csv/Big/", RUNOFF, LAKES, STEADY)
+SLOW_SHARE = "lakes.csv/Big/slow_share"
+add("lakes.csv/Big/slow_days", 20, LAKES | {SLOW_SHARE: 0.4}, {SLOW_SHARE: 0})
 REGIONAL = "lakes.csv/Big/regional_correlation"
 add("lakes.csv/Big/region", "West", LAKES | {REGIONAL: 1}, {REGIONAL: 0})
 add("inflows.csv/6/mw", 200, LAKES, GIVEN_INFLOW)

@@ -99,6 +99,7 @@ class Scenario:
             chains=self.chains or self.system.catchments,
             seasons=self.seasons,
             demand=settings.demand,
+            wind=settings.wind,
             forecasts=settings.forecasts,
             fuels=settings.fuels,
             inflow_scale=settings.hydro.inflow_scale,

@@ -11,7 +11,7 @@ from marketsim.market.rules import Rules
 from marketsim.system.contracts import Contract
 from marketsim.system.errors import describe, unknown
 from marketsim.system.values import Fuel, Megawatts, Name, Price, Record, TradingDate
-from marketsim.world.inputs import DemandSettings, ForecastSettings, FuelSettings
+from marketsim.world.inputs import DemandSettings, ForecastSettings, FuelSettings, WindSettings
 
 Blocks = tuple[tuple[Megawatts, Price], ...]
 BEFORE_ANY_RUN = date(1971, 1, 1)
@@ -179,6 +179,7 @@ class Settings(Record):
     run: RunSettings = RunSettings()
     rules: Rules = Rules()
     demand: DemandSettings = DemandSettings()
+    wind: WindSettings = WindSettings()
     forecasts: ForecastSettings = ForecastSettings()
     hydro: HydroSettings = HydroSettings()
     fuels: FuelSettings = FuelSettings()

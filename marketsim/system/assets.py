@@ -164,6 +164,25 @@ class Lake(Record):
     weekly_autocorrelation: Annotated[float, Field(ge=0, le=0.95)] = 0.5
     region: Name = "all"
     regional_correlation: Fraction = 0
+    national_correlation: Fraction = 0
+    slow_share: Fraction = 0  # of the variance of log weekly inflow: wet and dry seasons
+    slow_days: Annotated[float, Field(ge=14, le=730)] = 90
+    base_flow: Annotated[float, Field(ge=0, le=0.8)] = 0  # the share of mean inflow that is steady
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.regional_correlation**2 + self.national_correlation**2 > 1:
+            raise ValueError(
+                "national_correlation: its square and that of regional_correlation add up to over 1"
+            )
+        if self.slow_share > self.weekly_autocorrelation:
+            raise ValueError("slow_share: it may be at most weekly_autocorrelation")
+        least_days = 5 / (1 - self.weekly_autocorrelation)  # or it would be the faster part
+        if self.slow_share and self.slow_days < least_days:
+            raise ValueError(f"slow_days: that weekly_autocorrelation needs {least_days:g} or more")
+        if self.base_flow + self.inflow_sigma > 1 and self.base_flow:
+            raise ValueError("base_flow: it may be at most 1 less inflow_sigma")
+        return self
 
 
 class Bid(Record):

@@ -14,12 +14,13 @@ from marketsim.system.calendar import (
 )
 from marketsim.system.network import Network
 from marketsim.system.values import Floats, Ints
+from marketsim.world.holidays import days_off, summer_break
 from marketsim.world.inputs import Inputs
 from marketsim.world.series import Drawn, Given, Layered, Recorded, Sloped, around
 from marketsim.world.streams import Noise
 
 SUMMER = np.array([1, 1, 0.75, 0.5, 0.25, 0, 0, 0, 0.25, 0.5, 0.75, 1])
-WEATHER_STEPS, JITTER_STEPS, JITTER_SHARE = 288, 3, 0.1
+JITTER_STEPS, JITTER_SHARE = 3, 0.1
 
 
 def share_out(network: Network, national_mw: Floats, mean_mw: float) -> Floats:
@@ -31,19 +32,22 @@ def share_out(network: Network, national_mw: Floats, mean_mw: float) -> Floats:
 
 
 @lru_cache(maxsize=400)
-def _usual(day: int, daily_shape: bytes, demand_factor: bytes) -> Floats:
+def _usual(day: int, daily_shape: bytes, demand_factor: bytes, holidays: bool) -> Floats:
     """A day's typical demand as a share of the year's mean, which is the same for every seed."""
     first, shapes = day * DAY_MINUTES, np.frombuffer(daily_shape).reshape(24, 2, 2)
     # The clocks change only on the hour.
     times = [local(minute) for minute in range(first, first + DAY_MINUTES, 60)]
     within = (np.arange(0, 60, STEP_MINUTES) + STEP_MINUTES / 2) / 60
     hour = np.add.outer([t.hour for t in times], within).ravel()
-    weekend = np.repeat([t.weekday() >= 5 for t in times], len(within))
+    off = [t.weekday() >= 5 or (holidays and t.date() in days_off(t.year)) for t in times]
+    weekend = np.repeat(off, len(within))
     month = month_of_year(first) + np.arange(STEPS_A_DAY) / STEPS_A_DAY * 12 / 365.25
     shape = np.zeros(STEPS_A_DAY)
     for season, weight in enumerate((1 - around(SUMMER, month), around(SUMMER, month))):
         for kind, today in enumerate((~weekend, weekend)):
             shape += weight * today * around(shapes[:, season, kind], hour - 0.5)
+    if holidays:
+        shape *= np.repeat([summer_break(t.date()) for t in times], len(within))
     return shape * around(np.frombuffer(demand_factor), month)
 
 
@@ -52,13 +56,15 @@ class DrawnDemand(Drawn):
 
     def __init__(self, inputs: Inputs, seed: int) -> None:
         self._inputs = inputs
-        self._noise = Noise(seed, {"demand/weather": WEATHER_STEPS, "demand/jitter": JITTER_STEPS})
+        weather_steps = inputs.demand.persistence_days * STEPS_A_DAY
+        self._noise = Noise(seed, {"demand/weather": weather_steps, "demand/jitter": JITTER_STEPS})
 
     def days(self, day: int, count: int) -> Floats:
         seasons = self._inputs.seasons
         settings = self._inputs.demand
         tables = seasons.daily_shape.tobytes(), seasons.demand_factor.tobytes()
-        usual = np.concatenate([_usual(each, *tables) for each in range(day, day + count)])
+        days = range(day, day + count)
+        usual = np.concatenate([_usual(each, *tables, settings.holidays) for each in days])
         weather, jitter = self._noise.blocks(day, count).values()
         spread = settings.variability
         factor = usual * np.exp(spread * (weather + JITTER_SHARE * jitter) - spread**2 / 2)

@@ -1,16 +1,13 @@
 """True inflows: by lake, as the power they would yield, and by place on the river chains."""
 
-import math
-from functools import cache
-
 import numpy as np
-from scipy.optimize import brentq
 
 from marketsim.system.calendar import PERIODS_A_DAY, label
 from marketsim.system.values import Floats
 from marketsim.world.inputs import Inputs
+from marketsim.world.runoff import Runoff
 from marketsim.world.series import Constant, Layered, period_means, steps
-from marketsim.world.streams import BLOCK, Blocks, Noise
+from marketsim.world.streams import BLOCK, Blocks
 
 
 class Inflows:
@@ -74,30 +71,17 @@ class Inflows:
 
 
 class DrawnInflows:
-    """Daily inflows: each month's mean times a persistent log-normal factor whose mean is 1."""
+    """Daily inflows: each month's mean times a persistent random factor whose mean is 1."""
 
     def __init__(self, inputs: Inputs, seed: int) -> None:
-        self._lakes = inputs.system.lakes
         self._mean_mw = inputs.seasons.inflow_mw * inputs.inflow_scale
-        days = [_persistence_days(lake.weekly_autocorrelation) for lake in self._lakes]
-        self._noise = [
-            Noise(seed, {f"rain/{lake.region}": d, f"inflow/{lake.name}": d})
-            for lake, d in zip(self._lakes, days, strict=True)
-        ]
-        # The lakes' statistics describe weekly means, which vary less than days do.
-        self._sigma = [
-            lake.inflow_sigma / math.sqrt(_weekly_covariance(d, 0))
-            for lake, d in zip(self._lakes, days, strict=True)
-        ]
+        self._runoff = [Runoff(lake, seed) for lake in inputs.system.lakes]
         self._factors = Blocks(BLOCK)
 
     def _block(self, number: int) -> Floats:
-        factors = np.ones((BLOCK, len(self._lakes)))
-        for k, (lake, noise) in enumerate(zip(self._lakes, self._noise, strict=True)):
-            weight, sigma = lake.regional_correlation, self._sigma[k]
-            regional, own = noise.blocks(number).values()
-            anomaly = weight * regional + (1 - weight**2) ** 0.5 * own
-            factors[:, k] = np.exp(sigma * anomaly - sigma**2 / 2)
+        factors = np.ones((BLOCK, len(self._runoff)))
+        for k, runoff in enumerate(self._runoff):
+            factors[:, k] = runoff.block(number)
         return factors
 
     def mw(self, period: int) -> Floats:
@@ -110,19 +94,3 @@ class DrawnInflows:
         days = [label(period)[0].toordinal() for period in range(first, first + count)]
         _, starts, day = np.unique(days, return_index=True, return_inverse=True)
         return np.asarray(np.array([self.mw(first + t) for t in starts.tolist()])[day])
-
-
-@cache
-def _weekly_covariance(days: float, weeks_apart: int) -> float:
-    lags = np.abs(np.subtract.outer(np.arange(7), np.arange(7)) + 7 * weeks_apart)
-    return float(np.exp(-lags / days).mean())
-
-
-@cache
-def _persistence_days(weekly_autocorrelation: float) -> float:
-    """The time constant of a daily series whose weekly means have this autocorrelation."""
-
-    def gap(days: float) -> float:
-        return _weekly_covariance(days, 1) / _weekly_covariance(days, 0) - weekly_autocorrelation
-
-    return 0.1 if gap(0.1) >= 0 else float(brentq(gap, 0.1, 1000))

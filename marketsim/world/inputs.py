@@ -37,11 +37,25 @@ INFLOWS = ("inflow", "inflow_cumecs")
 class DemandSettings(Record):
     mean_mw: Megawatts = 0
     variability: Annotated[float, Field(ge=0, le=0.5)] = 0
+    persistence_days: Annotated[float, Field(ge=0.1, le=10)] = 1
+    holidays: bool = False
     files: tuple[str, ...] = ()
     scale: Annotated[float, Field(ge=0, le=100)] = 1
     grid_export_scale: Annotated[float, Field(gt=0, le=10)] = 1
     generation_scale: Annotated[float, Field(gt=0, le=10)] = 1
     smooth: bool = True
+
+
+class WindSettings(Record):
+    """How drawn wind varies. The defaults fit national output in July-December 2024."""
+
+    persistence_hours: Annotated[float, Field(ge=1, le=240)] = 21
+    smoothing_hours: Annotated[float, Field(ge=0, le=12)] = 0
+    correlation: Fraction = 0.45  # of the weather at any two farms
+    spread: Annotated[float, Field(ge=0, le=5)] = 1.15
+    peak: Annotated[float, Field(ge=0.9, le=1)] = 0.95  # a farm's most, as a share of capacity
+    seasonal_swing: Annotated[float, Field(ge=0, le=0.5)] = 0
+    daily_swing: Annotated[float, Field(ge=0, le=0.5)] = 0
 
 
 class ForecastError(Record):
@@ -177,6 +191,7 @@ class Inputs:
     chains: Catchments | None  # the rivers in full, also where the system pools its lakes
     seasons: Seasons
     demand: DemandSettings
+    wind: WindSettings
     forecasts: ForecastSettings
     fuels: FuelSettings
     inflow_scale: float

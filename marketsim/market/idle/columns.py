@@ -184,6 +184,7 @@ SOME_INFLOW = need(
 )
 SEES_SEASON = need(_sees_season, "no strategy compares a lake with its usual storage")
 VARIES = need_of(lambda use, item: _lake(use, item).inflow_sigma, "inflow_sigma is 0")
+SLOW = need_of(lambda use, item: _lake(use, item).slow_share, "slow_share is 0")
 REGIONAL = need_of(
     lambda use, item: _lake(use, item).regional_correlation, "regional_correlation is 0"
 )
@@ -232,6 +233,8 @@ COLUMNS: dict[str, dict[str, tuple[Need, ...]]] = {
         "name capacity_gwh": (),
         "inflow_sigma": DRAWN_INFLOW,
         "weekly_autocorrelation regional_correlation": (*DRAWN_INFLOW, VARIES),
+        "national_correlation slow_share base_flow": (*DRAWN_INFLOW, VARIES),
+        "slow_days": (*DRAWN_INFLOW, VARIES, SLOW),
         "region": (*DRAWN_INFLOW, VARIES, REGIONAL),
     },
     "inflows.csv": {

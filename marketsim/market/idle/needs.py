@@ -151,6 +151,11 @@ def _has_maintenance(use: Use) -> bool:
     return any(draws_maintenance(use, plant) for plant in use.plants.values())
 
 
+def _draws_wind(use: Use) -> bool:
+    farms = [plant.name for plant in use.plants.values() if plant.fuel == "wind"]
+    return any(use.plans_ahead or not use.is_recorded("potential", farm) for farm in farms)
+
+
 def _draws(use: Use) -> bool:
     settings = use.settings
     farms = [plant for plant in use.plants.values() if plant.intermittent]
@@ -169,6 +174,8 @@ def _draws(use: Use) -> bool:
 
 NOT_GENERATED = "files, a series or history give all the demand"
 DRAWN_DEMAND = need(lambda use: use.draws_demand, NOT_GENERATED)
+RANDOM_DEMAND = need(lambda use: use.settings.demand.variability, "demand.variability is 0")
+DRAWN_WIND = need(_draws_wind, "no wind farm's potential is drawn")
 MEAN_DEMAND = need(_uses_the_mean, "no demand is generated, as it is all given")
 SHARED_DEMAND = need(
     lambda use: use.draws_demand or use.shares_demand or use.call.at_load or use.scenario.real,

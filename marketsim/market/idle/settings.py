@@ -17,6 +17,7 @@ from marketsim.market.idle.use import Use
 Value = TypeVar("Value")
 
 RESERVE = (n.CLEARS_AUCTIONS, n.RESERVE)
+WIND = (n.AT_TIMES, n.DRAWN_WIND)
 FORECAST = (CLOCK, n.SUCH_PLANT, n.FORECASTS_SEEN)
 AGENT = (CLOCK, a.NOT_AT_COST)
 DATED = (n.BY_THE_LAST_DAY, n.NOT_REPLACED, n.NOT_OVERRIDDEN)
@@ -57,6 +58,10 @@ SETTINGS: dict[str, tuple[Need, ...]] = {
     "rules.offer_cap": (n.TAKES_OFFERS, n.BELOW_PRICE_CAP),
     "demand.mean_mw": (n.MEAN_DEMAND,),
     "demand.variability": (n.AT_TIMES, n.DRAWN_DEMAND, n.SWINGING_DEMAND),
+    "demand.persistence_days": (n.AT_TIMES, n.DRAWN_DEMAND, n.SWINGING_DEMAND, n.RANDOM_DEMAND),
+    "demand.holidays": (n.AT_TIMES, n.DRAWN_DEMAND, n.SWINGING_DEMAND),
+    "wind.persistence_hours wind.smoothing_hours wind.correlation wind.spread": WIND,
+    "wind.peak wind.seasonal_swing wind.daily_swing": WIND,
     "demand.files demand.scale series.demand": (n.AT_TIMES,),
     "demand.grid_export_scale demand.generation_scale": (n.AT_TIMES, n.SCALED_FILE),
     "demand.smooth": (CLOCK, n.PUBLISHED_DEMAND, n.WITHIN_PERIODS),

@@ -21,6 +21,7 @@ FORGONE = "Load forgone"
 SAME_SETTINGS = (
     *("run.start", "run.days", "run.seed", "hydro.opening_gwh", "hydro.inflow_scale"),
     *("demand.mean_mw", "demand.variability", "demand.scale", "demand.smooth"),
+    *("demand.persistence_days", "demand.holidays", "wind"),
     *("outages.forced", "outages.maintenance", "rules.reserve", "rules.scarcity"),
 )
 SAME_PARTS = {
