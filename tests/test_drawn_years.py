@@ -114,8 +114,8 @@ def test_a_change_of_start_shifts_no_draw():
 def test_a_slow_part_and_a_base_flow_keep_a_lakes_mean_and_weekly_statistics():
     given = {"inflow_sigma": 0.4, "weekly_autocorrelation": 0.6, "base_flow": 0.3}
     lake = Lake(name="L", capacity_gwh=1, slow_share=0.4, slow_days=70, **given)
-    runoff = Runoff(lake, 0)
-    days = np.concatenate([runoff.block(number) for number in range(700)])
+    draws = [Runoff(lake, seed) for seed in range(4)]
+    days = np.concatenate([runoff.block(number) for runoff in draws for number in range(700)])
     weeks = pd.Series(np.log(days.reshape(-1, 7).mean(axis=1)))
     assert days.mean() == approx(1, abs=0.02)
     assert days.min() > 0.3

@@ -7,7 +7,7 @@ from datetime import timedelta
 
 from marketsim.market.idle import needs as n
 from marketsim.market.idle.agents import STRATEGIES
-from marketsim.market.idle.needs import CLOCK, Idle, Item, Need, need, need_of
+from marketsim.market.idle.needs import CLOCK, Item, Need, need, need_of
 from marketsim.market.idle.notes import Idle
 from marketsim.market.idle.use import Use
 from marketsim.system.assets import Lake
