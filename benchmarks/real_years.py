@@ -1,54 +1,69 @@
-"""Runs whole real years by the command line, and sets each beside what happened.
+"""Runs whole years by the command line, and prints how lively each is beside the real market.
 
 python benchmarks/real_years.py HISTORY... [--set KEY=VALUE]...        (Linux or macOS)
+python benchmarks/real_years.py [--seeds N]                            (drawn years)
+
+With history, it runs 2017, 2020 and 2024. Without, it draws 2024 once for each seed.
 """
 
 import argparse
+import tempfile
+from pathlib import Path
 
+import pandas as pd
 from run_scaling import measure
 from run_speed import YEARS
 
-THERMAL = ("coal", "gas", "diesel")
+from marketsim.studies.realism.statistics import side_by_side, statistics_of
+
+DRAWN_YEAR = 2024
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("history", nargs="+")
+    parser.add_argument("history", nargs="*")
     parser.add_argument("--set", action="append", default=[])
+    parser.add_argument("--seeds", type=int, help="how many years to draw; by default 3")
+    parser.add_argument("--days", type=int, help="run only the first days of each year")
     arguments = parser.parse_args()
+    if arguments.history and arguments.seeds is not None:
+        parser.error("--seeds is for drawn years, so give no history with it")
     options = [f"--history={folder}" for folder in arguments.history]
     options += [f"--set={setting}" for setting in arguments.set]
-    for year, days in YEARS.items():
-        run = measure("nz19", f"{year}-01-01", days, *options)
-        print(f"{year}: {run.seconds:.0f} s, {run.peak_mb:.0f} MB, report included")
-        show(run.summary["against_real"])
-        print(f"  Unserved load, MWh: {run.summary['unserved_mwh']:,.0f}")
+    runs = {str(year): (year, 0) for year in YEARS}
+    if not arguments.history:
+        runs = {f"Seed {seed}": (DRAWN_YEAR, seed) for seed in range(arguments.seeds or 3)}
+    with tempfile.TemporaryDirectory() as scratch:
+        folders = {name: Path(scratch, name) for name in runs}
+        for name, (year, seed) in runs.items():
+            days = arguments.days or YEARS[year]
+            run = measure(
+                "nz19", f"{year}-01-01", days, f"--seed={seed}", *options, out=folders[name]
+            )
+            print(f"{name}: {run.seconds:.0f} s, {run.peak_mb:.0f} MB, report included")
+            if arguments.history:
+                show(run.summary["against_real"])
+            print(f"  Unserved load, MWh: {run.summary['unserved_mwh']:,.0f}", flush=True)
+        # Only now, as Linux counts this process's memory in the peak of any run that it starts.
+        found = {name: statistics_of(folder) for name, folder in folders.items()}
+    table = side_by_side(pd.concat(found, names=["span"]).reset_index("span"))
+    print(table.set_index(["Subject", "Statistic"]).to_string())
 
 
 def show(scores: dict) -> None:
-    """Real figures are in brackets."""
-    price = scores["prices"]["NZ"]
-    weekly = price["weekly"]
-    print(f"  Mean price, $/MWh: {price['simulated_mean']:.0f} ({price['real_mean']:.0f})")
+    """How closely a run follows its year."""
+    weekly = scores["prices"]["NZ"]["weekly"]
+    correlation = "none" if weekly["correlation"] is None else f"{weekly['correlation']:.2f}"
     print(
-        f"  Weekly price: correlation {weekly['correlation']:.2f}, "
+        f"  Weekly price: bias {weekly['bias']:+.0f}, correlation {correlation}, "
         f"RMSE {weekly['root_mean_square_error']:.0f}, "
         f"RMSE of the real mean {weekly['constant_root_mean_square_error']:.0f}"
     )
-    storage = scores["storage"]["NZ"]
-    for when in ("lowest", "closing"):
-        simulated, real = storage[f"simulated_{when}_gwh"], storage[f"real_{when}_gwh"]
-        print(f"  {when.capitalize()} storage, GWh: {simulated:,.0f} ({real:,.0f})")
-    daily = storage["daily"]
+    daily = scores["storage"]["NZ"]["daily"]
     print(
         f"  Daily storage: RMSE {daily['root_mean_square_error']:.0f}, "
         f"RMSE of the real mean {daily['constant_root_mean_square_error']:.0f}"
     )
-    thermal = [scores["generation"][fuel] for fuel in THERMAL]
-    simulated = sum(each["simulated_gwh"] for each in thermal)
-    print(f"  Thermal output, GWh: {simulated:,.0f} ({sum(e['real_gwh'] for e in thermal):,.0f})")
-    for link in scores.get("hvdc", {}).values():
-        print(f"  HVDC northward, MW: {link['simulated_mean_mw']:.0f} ({link['real_mean_mw']:.0f})")
 
 
 if __name__ == "__main__":

@@ -20,8 +20,10 @@ class Run(NamedTuple):
     summary: dict[str, Any]
 
 
-def measure(scenario: str, start: str, days: int, *options: str) -> Run:
-    with tempfile.TemporaryDirectory() as folder:
+def measure(scenario: str, start: str, days: int, *options: str, out: Path | None = None) -> Run:
+    """The results are kept only if a folder `out` is given."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = out or scratch
         command = [sys.executable, "-m", "marketsim", "run", scenario, f"--start={start}", *options]
         began = time.perf_counter()
         child = subprocess.Popen(

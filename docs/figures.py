@@ -3,7 +3,7 @@
     python docs/figures.py [FOLDER]
 
 FOLDER holds the output of any built-in studies and of examples/5_train_on_nz19.py, each in a folder
-named for its experiment or environment.
+named for its experiment or environment. That of `marketsim calibrate nz19` is in nz19.
 """
 
 import json
@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 import marketsim
 from marketsim.report import figures
 from marketsim.report.effects import forest
+from marketsim.report.fit import real_years
 from marketsim.report.page import COLOURS, styled
 from marketsim.studies.experiment.effects import Comparison
 
@@ -49,6 +50,11 @@ def training(root: Path) -> None:
     figure.savefig(HERE / "training.png", dpi=90)
 
 
+def calibration(folder: Path) -> None:
+    daily, scores = (pd.read_csv(folder / f"{name}.csv") for name in ("daily", "scores"))
+    real_years(daily, scores).savefig(HERE / "real-years.png", dpi=140)
+
+
 with styled():
     run = marketsim.run("nz19-2024")
     figures.predispatch(run, "OTA", pd.Timestamp("2024-07-01")).savefig(
@@ -56,5 +62,7 @@ with styled():
     )
     for folder in map(Path, sys.argv[1:]):
         studies(folder)
+        if (folder / "nz19/scores.csv").is_file():
+            calibration(folder / "nz19")
         if all((folder / kind).is_dir() for kind in KINDS):
             training(folder)

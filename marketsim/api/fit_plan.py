@@ -15,7 +15,7 @@ from marketsim.api.runs import Folders, check_coverage, load_for
 from marketsim.api.trial import with_strategies
 from marketsim.clearing.engines import Workload
 from marketsim.formats.scenario.fit_study import FitStudy, Span
-from marketsim.formats.scenario.folder import built_in
+from marketsim.formats.scenario.folder import SETTINGS, built_in
 from marketsim.formats.scenario.settings import overridden, pinned, spell_settings, validated
 from marketsim.market.idle.options import Why, option_notes
 from marketsim.market.idle.use import Call
@@ -39,7 +39,7 @@ class FitPlan:
         self.spec = study.spec
         self.source = self.spec.scenario
         beside = study.path.parent / self.source
-        if beside.exists() or self.source not in built_in():
+        if (beside / SETTINGS).is_file() or (beside.exists() and self.source not in built_in()):
             self.source = str(beside)
         self.folders = pinned("history.folders", self.spec.history, study.path.parent)
         if history:
@@ -175,9 +175,8 @@ class FitPlan:
         for axis in self.parameters.axes:
             least, most = axis.prior.bounds
             scale = f"{'log ' * axis.prior.log}scale {axis.prior.scale:g}"
-            lines.append(
-                f"  {axis.key}: from {axis.start:g}, {scale}, within {least:g} to {most:g}"
-            )
+            within = f", within {least:g} to {most:g}" * ("bounds" in axis.prior.model_fields_set)
+            lines.append(f"  {axis.key}: from {axis.start:g}, {scale}{within}")
         if self.study.search:
             lines.append(f"  While searching: {spell_settings(self.study.search)}")
         lines.append(f"  At most {counted(searching, 'run')} to search, and {scoring} to score")

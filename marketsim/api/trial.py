@@ -30,7 +30,7 @@ def trial(folder: Path, contents: str, settings: Mapping[str, Any]) -> dict[str,
     scenario = loaded.pop(name, None) or replace(load_scenario(folder, others), archive=None)
     loaded[name] = scenario
     if len(loaded) > MOST_LOADED:
-        del loaded[next(iter(loaded))]
+        loaded.pop(next(iter(loaded)), None)
     scenario = with_strategies(replace(scenario, folder=folder), settings)
     market = Market(replace(scenario, real={}))
     tracer = Tracer(scenario)

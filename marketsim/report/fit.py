@@ -12,7 +12,7 @@ from marketsim.formats.results.real import weekly_groups
 from marketsim.formats.scenario.settings import spell_settings
 from marketsim.report.page import COLOURS, Section, canvas, styled, write_page
 from marketsim.studies.fit.results import FITTED, LEFT_OUT, TEST, FitResults
-from marketsim.studies.realism.statistics import LABELS, spell_figure
+from marketsim.studies.realism.statistics import side_by_side, spell_figure
 
 REAL: dict[str, Any] = {"color": "#222222", "linewidth": 1.5, "label": "Real"}
 LINES: dict[str, dict[str, Any]] = {
@@ -21,7 +21,7 @@ LINES: dict[str, dict[str, Any]] = {
         "color": COLOURS[1],
         "linewidth": 1.2,
         "linestyle": (0, (3, 1.3)),
-        "label": "Simulated, with this one left out of the fit",
+        "label": "Simulated, when left out of the fit",
     },
 }
 LINES[TEST] = LINES[FITTED]
@@ -123,18 +123,6 @@ def score_table(scores: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=COLUMNS)
 
 
-def _statistics_table(statistics: pd.DataFrame) -> pd.DataFrame:
-    rows = statistics[statistics["sample"] != LEFT_OUT]
-    real = rows["real"].map(lambda value: f" ({spell_figure(value)})" * bool(pd.notna(value)))
-    rows = rows.assign(text=rows["simulated"].map(spell_figure) + real)
-    keys = ["subject", "statistic"]
-    wide = rows.pivot(index=keys, columns="span", values="text")
-    order = pd.MultiIndex.from_frame(rows[keys].drop_duplicates())
-    wide = wide.reindex(index=order, columns=rows["span"].unique()).fillna("").reset_index()
-    wide["statistic"] = wide["statistic"].map(LABELS)
-    return wide.rename(columns={key: key.capitalize() for key in keys})
-
-
 def _losses(steps: pd.DataFrame) -> Figure:
     figure, (axes,) = canvas(height=2.6)
     for name, own in steps.groupby("fit", sort=False):
@@ -185,7 +173,7 @@ def write_fit_report(fitted: FitResults, folder: Path) -> None:
             Section(
                 "How lively the market is",
                 "None of these is fitted. Real figures are in brackets, where history has them.",
-                table=_statistics_table(fitted.statistics),
+                table=side_by_side(fitted.statistics[fitted.statistics["sample"] != LEFT_OUT]),
             ),
             Section("The search", "A cross is a step that was refused.", _losses(fitted.steps)),
             Section("Notes", "", table=pd.DataFrame({"Note": [*summary["notes"], *about]})),

@@ -126,7 +126,7 @@ def is_fit_study(path: Path) -> bool:
 
 def read_fit_study(path: Path) -> FitStudy:
     """Paths in the file are relative to its folder."""
-    content = {"name": path.stem} | read_toml(path, newest_version=1)
+    content: dict[str, Any] = {"name": path.stem} | read_toml(path, newest_version=1)
     if isinstance(content.get("parameters"), dict):
         content["parameters"] = _by_dotted_key(content["parameters"])
     try:
@@ -145,7 +145,7 @@ def read_fit_study(path: Path) -> FitStudy:
 
 def _by_dotted_key(table: Mapping[str, Any], above: str = "") -> dict[str, Any]:
     """TOML makes nested tables of a dotted key, unless the whole of it is in quotes."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, value in table.items():
         key = name
         if above:

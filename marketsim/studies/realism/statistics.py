@@ -5,6 +5,7 @@ One function gives both the simulated figure and the real one, over the same day
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import SupportsFloat
 
 import numpy as np
 import pandas as pd
@@ -51,7 +52,7 @@ LABELS = {
     "closing_gwh": "Closing, GWh",
 }
 
-Figures = dict[str, float]
+Figures = dict[str, SupportsFloat]
 Row = tuple[str, str, float, float]
 
 
@@ -154,6 +155,25 @@ def running(mw: "pd.Series[float]") -> Figures:
         "starts_after_a_day_off": np.count_nonzero(periods_off >= PERIODS_A_DAY),
         "low_output_mw": mw.iloc[on].quantile(0.05),
     }
+
+
+def side_by_side(rows: pd.DataFrame) -> pd.DataFrame:
+    """Statistics as text, with a column for each `span`, and real figures in brackets."""
+    real = rows["real"].map(lambda value: f" ({spell_figure(value)})" * bool(pd.notna(value)))
+    rows = rows.assign(text=rows["simulated"].map(spell_figure) + real)
+    keys = ["subject", "statistic"]
+    wide = rows.pivot(index=keys, columns="span", values="text")
+    order = pd.MultiIndex.from_frame(_in_order(rows[keys].drop_duplicates()))
+    wide = wide.reindex(index=order, columns=rows["span"].unique()).fillna("").reset_index()
+    wide["statistic"] = wide["statistic"].map(LABELS)
+    wide.columns.name = None
+    return wide.rename(columns={key: key.capitalize() for key in keys})
+
+
+def _in_order(keys: pd.DataFrame) -> pd.DataFrame:
+    """A subject that only a later span has goes after the last one that is of its kind."""
+    kinds = keys.groupby("subject", sort=False)["statistic"].transform("first")
+    return keys.iloc[np.argsort(pd.factorize(kinds)[0], kind="stable")]
 
 
 def spell_figure(value: float) -> str:
