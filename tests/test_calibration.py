@@ -146,20 +146,26 @@ def test_the_fitted_settings_repeat_the_validation(competitive, here):
     assert list(alone.statistics.model) == ["agents", "at_cost"]
 
 
+def opening_price(path, result, day):
+    """Of a run with the fitted curves, from the day's storage and with the study's benchmark."""
+    months = "".join(f"{month},1000,100\n" for month in range(1, 13))
+    (path / "scenario/months.csv").write_text("month,storage_mean_gwh,storage_sd_gwh\n" + months)
+    settings = {
+        "strategies.water-value": tomllib.loads(result.fitted)["strategies"]["water-value"],
+        "agents.default": "water-value",
+        "hydro.opening_gwh": day.storage_gwh,
+        "rules.long_periods": 0,
+        "rules.short_periods": 0,
+    }
+    run = marketsim.run(path / "scenario", start=day.name.date(), settings=settings)
+    return run.prices.price.iloc[0]
+
+
 @pytest.mark.slow
 def test_a_scenario_gives_water_the_same_value(competitive, here):
     whole = competitive[1]
     day = whole.prices.set_index("trading_date").loc["2021-07-20"]
-    months = "".join(f"{month},1000,100\n" for month in range(1, 13))
-    (here / "scenario/months.csv").write_text("month,storage_mean_gwh,storage_sd_gwh\n" + months)
-    settings = {
-        "strategies.water-value": tomllib.loads(whole.fitted)["strategies"]["water-value"],
-        "agents.default": "water-value",
-        "hydro.opening_gwh": day.storage_gwh,
-        "rules.long_periods": 4,
-    }
-    run = marketsim.run(here / "scenario", start="2021-07-20", settings=settings)
-    assert run.prices.price.iloc[0] == approx(day.at_cost, abs=0.1)
+    assert opening_price(here, whole, day) == approx(day.at_cost, abs=0.1)
 
 
 @pytest.mark.slow

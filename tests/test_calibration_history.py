@@ -1,6 +1,5 @@
 """A Roth-Erev study on a history: its games see a run's world, and water may follow fuel."""
 
-import tomllib
 from datetime import date
 from pathlib import Path
 
@@ -20,12 +19,12 @@ from test_calibration import (
     STUDY,
     TEST,
     market,
+    opening_price,
     study,
     true_value,
     write,
 )
 
-import marketsim
 from marketsim import InputError, calibrate
 from marketsim.studies.calibration.study import describe_study, read_plan
 from marketsim.system.calendar import PERIOD_MINUTES
@@ -69,18 +68,7 @@ def test_a_scenario_with_the_fitted_settings_follows_fuel_alike(fuelled):
     path, result = fuelled
     day = result.prices.set_index("trading_date").loc["2021-07-20"]
     assert day.fuel_factor == approx(2**0.5)
-    months = "".join(f"{month},1000,100\n" for month in range(1, 13))
-    (path / "scenario/months.csv").write_text("month,storage_mean_gwh,storage_sd_gwh\n" + months)
-    settings = {
-        "strategies.water-value": tomllib.loads(result.fitted)["strategies"]["water-value"],
-        "agents.default": "water-value",
-        "hydro.opening_gwh": day.storage_gwh,
-        "rules.long_periods": 0,
-        "rules.short_periods": 0,
-        "engine": "highs",
-    }
-    run = marketsim.run(path / "scenario", start="2021-07-20", settings=settings)
-    assert run.prices.price.iloc[10] == approx(day.at_cost, abs=0.5)
+    assert opening_price(path, result, day) == approx(day.at_cost, abs=0.1)
 
 
 @pytest.mark.slow
@@ -192,6 +180,9 @@ def test_the_shipped_study_sees_the_world_of_a_run(data, tmp_path):
     span = read_plan(study(tmp_path, f"{common}[[validation]]{span}")).spans[0]
     scenario = files.load(folders[0], date(2020, 1, 1), 14, **{"history.folders": folders})
     assert span.scenario.system.reserve is None
+    # Metered demand already holds the response of load to prices.
+    assert scenario.system.fleet.loads.any()
+    assert not span.scenario.system.fleet.loads.any()
 
     k = 4 * 12 + 1  # period 20 on 13 January, when a pole of the link was out
     half_hour = span.conditions.half_hour(k, 0)
