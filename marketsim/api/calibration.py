@@ -93,7 +93,8 @@ def _fit_game(
         scratch = stage.scratch
         plan = read_plan(study)
         for span in plan.study.spans:
-            stage.reads(*(study.parent / name for name in (span.scenario, *span.prices)))
+            names = span.scenario, *span.prices, *span.history
+            stage.reads(*(study.parent / name for name in names))
         calibration = run_plan(plan, workers, progress)
         calibration.write(scratch)
         write_calibration_report(calibration, scratch)
