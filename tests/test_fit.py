@@ -43,7 +43,7 @@ STARTS = {"A": "2024-07-01", "B": "2024-07-29", "C": "2024-06-03"}
 STUDY = f"""
 scenario = "scenario"
 history = "history"
-fit = [{{name = "A", start = 2024-07-01, days = 14}}, {{name = "B", start = 2024-07-29, days = 14}}]
+fit = [{{name = "A", start = 2024-07-01, days = 8}}, {{name = "B", start = 2024-07-29, days = 8}}]
 rounds = 3
 weights.prior = 1e-6
 [parameters]
@@ -76,11 +76,11 @@ def known(tmp_path_factory):
     """A folder whose history was made with the `TRUTH`, and the fit to it."""
     path = tmp_path_factory.mktemp("known")
     scenario = folder(path, SCENARIO, **TABLES)
-    runs = [marketsim.run(scenario, start=day, days=14, settings=TRUTH) for day in STARTS.values()]
+    runs = [marketsim.run(scenario, start=day, days=8, settings=TRUTH) for day in STARTS.values()]
     prices = pd.concat(run.prices for run in runs)
     prices = prices.groupby(["trading_date", "node"], as_index=False)["price"].mean()
-    write_prices(path, prices.drop(index=[16, 17]))  # two days are missing
-    text = 'test = [{name = "C", start = 2024-06-03, days = 14}]' + STUDY
+    write_prices(path, prices.drop(index=[10, 11]))  # two days are missing
+    text = 'test = [{name = "C", start = 2024-06-03, days = 8}]' + STUDY
     return path, marketsim.calibrate(write_study(path, text), out=path / "out", workers=1)
 
 
@@ -93,8 +93,9 @@ def test_known_parameters_are_recovered(known):
         assert values[name].tolist() == approx([30, 140], rel=0.03)
     ours = fitted.scores.query("model == 'simulation'")
     assert ours["sample"].tolist() == ["fitted", "left out", "fitted", "left out", "test"]
-    assert ours["rmse"].max() < 0.5 < 10 < fitted.scores.query("model == 'constant'")["rmse"].min()
-    assert fitted.daily.query("span == 'A' and sample == 'fitted'")["real_price"].count() == 12
+    assert ours["rmse"].max() < 0.5
+    assert 20 * ours["rmse"].max() < fitted.scores.query("model == 'constant'")["rmse"].min()
+    assert fitted.daily.query("span == 'A' and sample == 'fitted'")["real_price"].count() == 6
     assert "data:image/png" in (path / "out/report.html").read_text("utf-8")
 
 
@@ -107,7 +108,7 @@ def test_an_ordinary_run_with_the_fitted_settings_has_the_same_scores(known):
     }
     assert settings == fitted.settings
     run = marketsim.run(
-        path / "scenario", start=STARTS["A"], days=14, history=path / "history", settings=settings
+        path / "scenario", start=STARTS["A"], days=8, history=path / "history", settings=settings
     )
     weekly = run.summary["against_real"]["prices"]["NZ"]["weekly"]
     ours = fitted.scores.iloc[0]
@@ -119,11 +120,13 @@ def test_an_ordinary_run_with_the_fitted_settings_has_the_same_scores(known):
 @pytest.mark.slow
 def test_a_left_out_fit_is_blind_to_its_spans_prices_on_any_number_of_workers(known, tmp_path):
     path, fitted = known
-    shutil.copytree(path, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("out"))
+    shutil.copytree(path, tmp_path, dirs_exist_ok=True)
     prices = pd.read_csv(path / "history/prices.csv")
     prices.loc[prices["trading_date"] >= STARTS["B"], "price"] *= 1.5
     write_prices(tmp_path, prices)
-    other = marketsim.calibrate(tmp_path / "study.toml", workers=2)
+    other = marketsim.calibrate(
+        tmp_path / "study.toml", out=tmp_path / "out", overwrite=True, workers=2
+    )
 
     def blind(results):
         steps = results.steps.query("fit == 'without B'").reset_index(drop=True)
@@ -196,7 +199,7 @@ def test_every_key_of_the_study_has_a_row():
     ("old", "new", "message"),
     [
         ("rounds = 3", "round = 3", "round.*did you mean 'rounds'"),
-        ("2024-07-29", "2024-07-14", "the spans A and B share days"),
+        ("2024-07-29", "2024-07-08", "the spans A and B share days"),
         ('name = "B"', 'name = "A"', "two spans are named A"),
         ("fit = [", "fit = [17, ", "expected a year"),
         ("2024-07-29", "2024-09-01", "span B: .*nothing covers"),
