@@ -1,5 +1,6 @@
 """The compiled engine against HiGHS with reserve, line outages, low lakes and batteries."""
 
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -41,8 +42,8 @@ class Swinging:
         return Offers(np.full(price.shape, 50.0), price)
 
 
-def clearings(engine, spoil=False):
-    market = Market(load_scenario("nz19-2008", SETTINGS | {"engine": engine}), {"Cell": Swinging()})
+def clearings(folder, engine, spoil=False):
+    market = Market(load_scenario(folder, SETTINGS | {"engine": engine}), {"Cell": Swinging()})
     if spoil:  # pivots then disagree with the copy that the check reads
         market.engine.solver.matrix.value[::2] *= -3
     events = []
@@ -52,14 +53,27 @@ def clearings(engine, spoil=False):
 
 
 @pytest.fixture(scope="module")
-def on_highs():
-    return clearings("highs")
+def folder(tmp_path_factory):
+    """The link loses some of its capacity, and later all of it, which parts the islands."""
+    scenario = load_scenario("nz19-2008")
+    folder = shutil.copytree(scenario.folder, tmp_path_factory.mktemp("stores") / "market")
+    links = [line.name for line in scenario.system.network.lines if line.kind == "DC"]
+    day = scenario.settings.run.start
+    rows = [f"{links[0]},{day} 01:00,{day} 02:00,100"]
+    rows += [f"{link},{day} 02:30,{day} 04:00," for link in links]
+    (folder / "outages.csv").write_text("\n".join(["line,start,end,mw", *rows]))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def on_highs(folder):
+    return clearings(folder, "highs")
 
 
 @pytest.mark.parametrize("spoil", [False, True], ids=["compiled", "handed over"])
-def test_low_lakes_and_a_battery_clear_as_when_stepped_through(on_highs, spoil):
+def test_low_lakes_and_a_battery_clear_as_when_stepped_through(folder, on_highs, spoil):
     _, their_auctions, theirs = on_highs
-    market, auctions, ours = clearings("compiled", spoil)
+    market, auctions, ours = clearings(folder, "compiled", spoil)
     assert bool(market.engine.handed_over[FAILED]) == spoil
     assert_same(ours, theirs)
     assert ours.reserve.price == approx(theirs.reserve.price, abs=1e-4)
@@ -67,6 +81,9 @@ def test_low_lakes_and_a_battery_clear_as_when_stepped_through(on_highs, spoil):
     assert auctions.offers.mw == approx(their_auctions.offers.mw, abs=1e-4)
     assert auctions.bids.mw == approx(their_auctions.bids.mw, abs=1e-4)
 
+    link_rating = auctions.rating[:, market.system.network.is_dc]
+    assert len(np.unique(link_rating)) == 3
+    assert not link_rating.any(axis=1).all()
     fleet = market.system.fleet
     offered_mw = auctions.offers.mw.sum(axis=2)[:, fleet.lake >= 0]
     assert (offered_mw < fleet.capacity_mw[fleet.lake >= 0] / 2).mean() > 0.05

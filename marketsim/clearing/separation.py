@@ -3,14 +3,19 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import groupby
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from marketsim.clearing.auction import Auctions, Engine, Outcome, Start, join, rows_of
+from marketsim.clearing.batteries import BatteryArrays
 from marketsim.clearing.engines import unproved_by
 from marketsim.system.assets import ReserveMarket, System
 from marketsim.system.islands import with_lines_open
 from marketsim.system.values import Bools, Floats
+
+if TYPE_CHECKING:
+    from marketsim.clearing.compiled.engine import Compiled
 
 MOST_KEPT = 16  # sets of open lines
 
@@ -29,7 +34,7 @@ class Separations:
         self._kept: dict[bytes, tuple[Engine, list[int]] | None] = {}
         self._usually_closed = (system.network.intact > 0).tobytes()
 
-    def arise(self, rating: Floats) -> bool:
+    def _arise(self, rating: Floats) -> bool:
         """Whether reserve's islands are not the usual ones in any row of these line ratings."""
         market = self.system.reserve
         if market is None:
@@ -40,11 +45,20 @@ class Separations:
         distinct = {row.tobytes(): row for row in closed}
         return any(self._parted(market, row) for row in distinct.values())
 
-    def clear(self, usual: Engine, auctions: Auctions, start: Start) -> Outcome:
-        """With the `usual` engine wherever nothing is cut off."""
+    def clear(
+        self,
+        usual: Engine,
+        auctions: Auctions,
+        start: Start,
+        batteries: BatteryArrays | None = None,
+    ) -> Outcome:
+        """With the `usual` engine wherever nothing is cut off.
+
+        Given `batteries`, every engine must be the compiled one, which then steps through stores.
+        """
         market = self.system.reserve
-        if market is None or not self.arise(auctions.rating):
-            return usual.clear(auctions, start)
+        if market is None or not self._arise(auctions.rating):
+            return _clear(usual, auctions, start, batteries)
         closed = auctions.rating > 0
         outcomes = []
         first = 0
@@ -52,7 +66,8 @@ class Separations:
             end = first + len(list(rows))
             engine = parted[0] if parted else usual
             before = unproved_by(engine)
-            outcome = engine.clear(rows_of(auctions, slice(first, end)), start)
+            part = batteries and batteries._replace(available_mw=batteries.available_mw[first:end])
+            outcome = _clear(engine, rows_of(auctions, slice(first, end)), start, part)
             if parted:
                 self.unproved += unproved_by(engine) - before
             if parted and outcome.reserve:
@@ -75,3 +90,11 @@ class Separations:
                 places = [parted.reserves.islands.index(name) for name in market.reserves.islands]
                 self._kept[key] = self._make_engine(replace(self.system, reserve=parted)), places
         return self._kept[key]
+
+
+def _clear(
+    engine: Engine, auctions: Auctions, start: Start, batteries: BatteryArrays | None
+) -> Outcome:
+    if batteries is None:
+        return engine.clear(auctions, start)
+    return cast("Compiled", engine).clear_within(auctions, start, batteries)

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from marketsim.clearing.auction import Auctions, Engine, Outcome, Start, join, rows_of
+from marketsim.clearing.batteries import BatteryArrays
 from marketsim.clearing.engines import make_engine, unproved_by
 from marketsim.clearing.failures import FailedAuction, first_failure, naming
 from marketsim.clearing.separation import Separations
@@ -26,7 +27,6 @@ from marketsim.market.forgone import Forgone, net_of_forgone
 from marketsim.market.rules import Rules
 from marketsim.market.scenario import Era, Scenario
 from marketsim.market.settlement import PeriodRecord, Settlement, mean, over_period, settle
-from marketsim.market.stores.store import Solve
 from marketsim.market.stores.stores import Stores
 from marketsim.market.strategies import assign, find, handed_over
 from marketsim.market.terms import Terms
@@ -133,6 +133,8 @@ class Market:
     @cached_property
     def _separations(self) -> Separations:
         make = partial(engine_for, self.scenario, self.constraints, 1, self.rules)
+        if self.engine.name == "compiled":
+            make = partial(make_engine, "compiled", penalties=self.rules, bands=self.rules.bands)
         return Separations(self.system, make)
 
     @property
@@ -219,18 +221,17 @@ class Market:
         self, kind: str, available_mw: Floats, auctions: Auctions, start: Start
     ) -> Outcome:
         """The compiled engine steps through lakes and batteries far faster than `Stores` can."""
-        clear_within = getattr(self.engine, "clear_within", None)
-        if clear_within and not self._separations.arise(auctions.rating):
+        if self.engine.name == "compiled":
             batteries = self.stores.for_compiled_engine(kind, available_mw)
             if batteries is not None:
-                clear = partial(clear_within, batteries=batteries)
-                return self._solve(kind, clear, auctions, start)
-        solve = partial(self._solve, kind, partial(self._separations.clear, self.engine))
-        return self.stores.clear(solve, kind, available_mw, auctions, start)
+                return self._solve(kind, auctions, start, batteries)
+        return self.stores.clear(partial(self._solve, kind), kind, available_mw, auctions, start)
 
-    def _solve(self, kind: str, clear: Solve, auctions: Auctions, start: Start) -> Outcome:
+    def _solve(
+        self, kind: str, auctions: Auctions, start: Start, batteries: BatteryArrays | None = None
+    ) -> Outcome:
         try:
-            return clear(auctions, start)
+            return self._separations.clear(self.engine, auctions, start, batteries)
         except ClearingError as error:
             failed, then = first_failure(self.engine, self.system, auctions, start)
             period = period_name(then.minute // PERIOD_MINUTES)

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from marketsim.clearing.compiled.algebra import clear, rounded_price, total
 from marketsim.clearing.compiled.jit import inlined
 from marketsim.system.values import Floats, Ints
@@ -22,7 +20,7 @@ class ReserveLayout(NamedTuple):
 def fill_reserve(layout: ReserveLayout, offer_mw: Floats, demand_mw: Floats, rhs: Floats) -> None:
     for k in range(len(layout.spare_rows)):
         band_mw = offer_mw[layout.spare_rows[k, 1]]
-        rhs[layout.spare_rows[k, 0]] = total(band_mw, np.intp(0), len(band_mw))
+        rhs[layout.spare_rows[k, 0]] = total(band_mw, 0, len(band_mw))
     for k in range(len(layout.load_rows)):
         rhs[layout.load_rows[k, 0]] = max(demand_mw[layout.load_rows[k, 1]], 0.0)
 
