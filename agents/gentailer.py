@@ -47,8 +47,9 @@ class Gentailer(Reviewing[Plan]):
     so lead each river to where its curve meets the price. Whatever surprises the plan then moves
     the price along the ladder, which is far steeper than the curve.
 
-    The share `standby` of each station is kept for reserve and emergencies, at $400 or more, unless
-    its water is worthless. `base` values the water, and offers all other plant.
+    A river cannot keep up its peak for long. So of what each station has above its mean output, the
+    share `standby` is kept for reserve and emergencies, at $600 or more, unless its water is
+    worthless. `base` values the water, and offers all other plant.
     """
 
     @validate_call(config=ConfigDict(allow_inf_nan=False))
@@ -59,7 +60,7 @@ class Gentailer(Reviewing[Plan]):
         slope: Annotated[float, Field(ge=0, le=50)] = 2.5,
         retail_weight: Fraction = 0.3,
         width: Annotated[float, Field(gt=0, le=10)] = 1,
-        standby: Annotated[float, Field(ge=0, lt=1)] = 0.07,
+        standby: Fraction = 0.25,
     ) -> None:
         super().__init__()
         self._usual = SelfCommitment()  # outside a scenario
@@ -136,32 +137,36 @@ class Gentailer(Reviewing[Plan]):
         value = np.maximum(valuer(view)[view.plants.lake[stations]], 0.0)
         available_mw = view.available_mw[rows][:, stations]
         least_mw = np.minimum(view.must_run_mw[rows][:, stations], available_mw)
+        usual_mw = _usual_mw(view, stations)
+        standby_mw = self.standby * np.maximum(available_mw - usual_mw, 0.0)
         return Rivers(
             together=memory.together,
             turn=memory.turn,
             capacity_mw=view.plants.capacity_mw[stations],
             least_mw=least_mw,
-            most_mw=np.maximum((1 - self.standby) * available_mw, least_mw),
+            most_mw=np.maximum(available_mw - standby_mw, least_mw),
             cost=view.cost[rows][:, stations],
             value=value,
-            anchor_mw=self._anchor_mw(view, memory)[rows],
+            anchor_mw=self._anchor_mw(view, usual_mw)[rows] @ memory.together,
             slope=self.slope,
         )
 
-    def _anchor_mw(self, view: View, memory: Plan) -> Floats:
-        """(open period, station): the output at which its river asks just the value of water."""
-        plants = view.plants
-        stations = memory.stations
-        inflow_mw = view.lakes.season.mean_inflow_mw[plants.lake] * plants.lake_share
-        usual_mw = np.minimum(inflow_mw, plants.capacity_mw)[stations]
+    def _anchor_mw(self, view: View, usual_mw: Floats) -> Floats:
+        """(open period, station): its part of the output at which its river asks water's value."""
         # With no schedule, other plant is taken to make what it must.
         sure_mw = np.minimum(view.must_run_mw, view.available_mw)
         output_mw = np.where(np.isnan(view.scheduled_mw), sure_mw, view.scheduled_mw)
-        needed_mw = view.sold_mw - output_mw @ (plants.lake < 0)
+        needed_mw = view.sold_mw - output_mw @ (view.plants.lake < 0)
         share = (usual_mw + 1e-9) / (usual_mw + 1e-9).sum()
         weight = self.retail_weight
-        anchor_mw = (1 - weight) * usual_mw + weight * np.outer(needed_mw, share)
-        return np.asarray(anchor_mw @ memory.together)
+        return (1 - weight) * usual_mw + weight * np.outer(needed_mw, share)
+
+
+def _usual_mw(view: View, stations: Ints) -> Floats:
+    """Each station's share of its lake's mean inflow."""
+    plants = view.plants
+    inflow_mw = view.lakes.season.mean_inflow_mw[plants.lake] * plants.lake_share
+    return np.minimum(inflow_mw, plants.capacity_mw)[stations]
 
 
 def _revise(memory: Plan, first: int, new: Stacks, basis: Floats, rivers: Rivers) -> None:

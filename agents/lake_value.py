@@ -90,7 +90,8 @@ class LakeValue(WaterValue):
     def _own_lake(self, lakes: Lakes) -> Floats:
         shortfall_mwh = lakes.season.usual_mwh - lakes.stored_mwh
         national = shortfall_mwh.sum() / lakes.capacity_mwh.sum()
-        return np.exp(self.own_lake * (shortfall_mwh / lakes.capacity_mwh - national))
+        beyond: Floats = shortfall_mwh / lakes.capacity_mwh - national
+        return np.exp(self.own_lake * beyond)
 
     def _spill(self, lakes: Lakes) -> Floats:
         room = 1 - (lakes.stored_mwh + lakes.season.usual_rise_mwh) / lakes.capacity_mwh

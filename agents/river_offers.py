@@ -18,7 +18,7 @@ NEAR_ZERO = 0.01  # $/MWh. Only what must run is offered at $0, so that it runs 
 BELOW_SHARE, BELOW_PRICES = 0.10, (-0.75, 0.0)
 ABOVE_SHARE, ABOVE_PRICES = 0.07, (0.0, 0.5)
 REST_PRICES = (0.5, 3.0)
-STANDBY_PRICES = (400.0, 4000.0)  # $/MWh, spaced by equal ratios
+STANDBY_PRICES = (600.0, 5000.0)  # $/MWh, spaced by equal ratios
 
 
 @dataclass(frozen=True)
