@@ -12,10 +12,12 @@ from marketsim.agents.self_commitment import SelfCommitment
 from marketsim.market.agent import Agent, View, whole
 from marketsim.market.hooks import as_default, introduce, water_valuer
 from marketsim.system.assets import Fleet, System
+from marketsim.system.calendar import PERIODS_A_DAY
 from marketsim.system.errors import InputError
 from marketsim.system.offers import Stacks
 from marketsim.system.values import Floats, Fraction, Ints
 
+STEADY_HOURS = 30 * 24
 # A river's offer for a period stands until one of these has moved by more than this share.
 PATIENCE_MW = 0.02  # of its capacity: its plan, or what is available
 PATIENCE_PRICE = 0.04  # of the plan's price
@@ -38,9 +40,15 @@ class Gentailer(Reviewing[Plan]):
     """Each of its rivers has a supply curve, which passes through the value of its water.
 
     The curve's price is that value at the river's anchor, and rises by `slope` times the value
-    over its whole capacity. The anchor is mostly the river's mean inflow. With the weight
-    `retail_weight`, it is the river's share of the firm's retail load and contracts, less what the
-    firm's other plant is scheduled to make. So a firm that is short offers more cheaply.
+    over its whole capacity. The anchor is the output that the firm would like:
+
+        anchor = (1 - retail_weight) x steady output + retail_weight x need + following x swing
+
+    Steady output is the lake's mean inflow, unless that would empty or fill it within 30 days.
+    Need is the firm's retail load and contracts, less what its other plant is scheduled to make,
+    so a firm that is short offers more cheaply. Swing is how far that load is above its mean for
+    the coming day, as a river can shape its day more easily than change the day's total.
+    A firm's rivers share its need and swing in proportion to their mean inflows.
 
     A period is first offered along the curve. After each long schedule the plan becomes what that
     scheduled, and the offer becomes a ladder around it, which `width` widens. Successive schedules
@@ -57,8 +65,9 @@ class Gentailer(Reviewing[Plan]):
         self,
         *,
         base: Any = None,
-        slope: Annotated[float, Field(ge=0, le=50)] = 2.5,
-        retail_weight: Fraction = 0.3,
+        slope: Annotated[float, Field(ge=0, le=50)] = 4,
+        retail_weight: Fraction = 0.15,
+        following: Fraction = 0.5,
         width: Annotated[float, Field(gt=0, le=10)] = 1,
         standby: Fraction = 0.25,
     ) -> None:
@@ -67,6 +76,7 @@ class Gentailer(Reviewing[Plan]):
         self.base: Agent = base or self._usual
         self.slope = slope
         self.retail_weight = retail_weight
+        self.following = following
         self.width = width
         self.standby = standby
 
@@ -147,19 +157,21 @@ class Gentailer(Reviewing[Plan]):
             most_mw=np.maximum(available_mw - standby_mw, least_mw),
             cost=view.cost[rows][:, stations],
             value=value,
-            anchor_mw=self._anchor_mw(view, usual_mw)[rows] @ memory.together,
+            anchor_mw=self._anchor_mw(view, stations, usual_mw)[rows] @ memory.together,
             slope=self.slope,
         )
 
-    def _anchor_mw(self, view: View, usual_mw: Floats) -> Floats:
+    def _anchor_mw(self, view: View, stations: Ints, usual_mw: Floats) -> Floats:
         """(open period, station): its part of the output at which its river asks water's value."""
         # With no schedule, other plant is taken to make what it must.
         sure_mw = np.minimum(view.must_run_mw, view.available_mw)
         output_mw = np.where(np.isnan(view.scheduled_mw), sure_mw, view.scheduled_mw)
-        needed_mw = view.sold_mw - output_mw @ (view.plants.lake < 0)
+        sold_mw = view.sold_mw
+        need_mw = sold_mw - output_mw @ (view.plants.lake < 0)
+        swing_mw = sold_mw - sold_mw[:PERIODS_A_DAY].mean()
         share = (usual_mw + 1e-9) / (usual_mw + 1e-9).sum()
-        weight = self.retail_weight
-        return (1 - weight) * usual_mw + weight * np.outer(needed_mw, share)
+        for_load_mw = np.outer(self.retail_weight * need_mw + self.following * swing_mw, share)
+        return (1 - self.retail_weight) * _steady_mw(view, stations) + for_load_mw
 
 
 def _usual_mw(view: View, stations: Ints) -> Floats:
@@ -167,6 +179,17 @@ def _usual_mw(view: View, stations: Ints) -> Floats:
     plants = view.plants
     inflow_mw = view.lakes.season.mean_inflow_mw[plants.lake] * plants.lake_share
     return np.minimum(inflow_mw, plants.capacity_mw)[stations]
+
+
+def _steady_mw(view: View, stations: Ints) -> Floats:
+    """The same, but what would neither empty nor fill the lake if its recent inflow went on."""
+    plants = view.plants
+    lakes = view.lakes
+    recent_mw = lakes.season.recent_inflow_mw
+    least_mw = recent_mw - (lakes.capacity_mwh - lakes.stored_mwh) / STEADY_HOURS
+    most_mw = recent_mw + lakes.stored_mwh / STEADY_HOURS
+    steady_mw = np.minimum(np.maximum(lakes.season.mean_inflow_mw, least_mw), most_mw)
+    return np.minimum(steady_mw[plants.lake] * plants.lake_share, plants.capacity_mw)[stations]
 
 
 def _revise(memory: Plan, first: int, new: Stacks, basis: Floats, rivers: Rivers) -> None:

@@ -27,7 +27,7 @@ SCARCE_GAS_MULTIPLE = 3.0  # of its quoted cost, for output on gas that must be 
 
 
 class Tranches(NamedTuple):
-    """As (open period, plant, tranche): the minimum, what there is fuel for, and the rest."""
+    """As (open period, plant, tranche): the minimum, three that there is fuel for, and the rest."""
 
     mw: Floats
     price: Floats
@@ -54,10 +54,12 @@ class SelfCommitment(Reviewing[Commitment]):
     rest at cost. One that is off offers nothing, so it cannot help if the forecast was wrong.
 
     - `price_impact` is the share by which it expects 100 MW more of its output to lower the price.
-    - `cost_shares` gives, by plant, the share of its quoted cost that counts, where fuel is paid
-      for whether or not it is burnt. `coal_limit` is as in `coal_cost`.
+    - `cost_multiples` scales named plant's quoted cost: down if its fuel is paid for whether or not
+      it is burnt, and up if its running hours are limited. `coal_limit` is as in `coal_cost`.
     - `ample_gas_cost` and `gas_scarcity` are as in `gas_share`. The output for which there is no
       gas is offered at three times its quoted cost.
+    - `spread` is how much dearer the last of a plant's three tranches is than the first, as a share
+      of its cost. Fuel beyond what it has ordered for the day is dearer.
     - `peaker_multiple` of its cost is what quick gas plant asks, to pay for its short runs.
 
     All other plant is offered by `base`.
@@ -69,20 +71,22 @@ class SelfCommitment(Reviewing[Commitment]):
         *,
         base: Any = None,
         price_impact: Annotated[float, Field(ge=0, le=1)] = 0.05,
-        cost_shares: dict[Name, Multiple] | None = None,
+        cost_multiples: dict[Name, Multiple] | None = None,
         coal_limit: CoalLimit = None,
         ample_gas_cost: Annotated[float, Field(gt=0, le=1e5)] = 50,
         gas_scarcity: Annotated[float, Field(ge=0, le=10)] = 0,
+        spread: Annotated[float, Field(ge=0, le=10)] = 0,
         peaker_multiple: Multiple = 1,
     ) -> None:
         super().__init__()
         self._usual = LakeValue()  # outside a scenario
         self.base: Agent = base or self._usual
         self.impact = price_impact / 100  # for each MW
-        self.cost_shares = cost_shares or {}
+        self.cost_multiples = cost_multiples or {}
         self.coal_limit = coal_limit
         self.ample_gas_cost = ample_gas_cost
         self.gas_scarcity = gas_scarcity
+        self.spread = spread
         self.peaker_multiple = peaker_multiple
 
     @property
@@ -90,9 +94,9 @@ class SelfCommitment(Reviewing[Commitment]):
         return "lake-value" if self.base is self._usual else None
 
     def validate_system(self, system: System) -> None:
-        for name in self.cost_shares:
+        for name in self.cost_multiples:
             if name not in system.named:
-                raise InputError(f"cost_shares: {unknown('plant', name, system.named)}")
+                raise InputError(f"cost_multiples: {unknown('plant', name, system.named)}")
         introduce(self.base, system)
 
     def as_default(self, system: System, firm: str) -> Agent:
@@ -119,7 +123,7 @@ class SelfCommitment(Reviewing[Commitment]):
 
     def _offers(self, plant: Plant) -> bool:
         """Whether this strategy has anything to say about a plant."""
-        return plant.is_slow or plant.fuel in ("gas", "coal") or plant.name in self.cost_shares
+        return plant.is_slow or plant.fuel in ("gas", "coal") or plant.name in self.cost_multiples
 
     def review(self, view: View, memory: Commitment, has_news: bool) -> Stacks:
         count = len(view.periods)
@@ -152,18 +156,20 @@ class SelfCommitment(Reviewing[Commitment]):
         least_mw = np.maximum(view.must_run_mw[:, thermal], minimum_mw)
         share = gas_share(view.fuel_costs, self.ample_gas_cost, self.gas_scarcity)
         fuelled_mw = (capacity_mw - least_mw) * np.where(is_gas, share, 1.0)
-        scarce = np.maximum(SCARCE_GAS_MULTIPLE * quoted, cost)
+        steps = [cost * (1 + self.spread * step) for step in (0, 0.5, 1)]
+        scarce = np.maximum(SCARCE_GAS_MULTIPLE * quoted, steps[-1])
+        unfuelled_mw = capacity_mw - least_mw - fuelled_mw
         return Tranches(
-            mw=np.stack([least_mw, fuelled_mw, capacity_mw - least_mw - fuelled_mw], axis=-1),
-            price=np.stack([np.zeros(cost.shape), cost, scarce], axis=-1),
-            cost=np.stack([cost, cost, scarce], axis=-1),
+            mw=np.stack([least_mw, *[fuelled_mw / 3] * 3, unfuelled_mw], axis=-1),
+            price=np.stack([np.zeros(cost.shape), *steps, scarce], axis=-1),
+            cost=np.stack([cost, *steps, scarce], axis=-1),
         )
 
     def _multiple(self, plant: Plant) -> float:
-        share = self.cost_shares.get(plant.name, 1.0)
+        multiple = self.cost_multiples.get(plant.name, 1.0)
         if plant.fuel == "gas" and not plant.is_slow:
-            return share * self.peaker_multiple
-        return share
+            return multiple * self.peaker_multiple
+        return multiple
 
     def _commit(self, view: View, memory: Commitment, tranches: Tranches, has_news: bool) -> None:
         """Plan each unit in turn, cheapest first, at the price that those before it leave."""

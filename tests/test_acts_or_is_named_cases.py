@@ -385,8 +385,8 @@ COMMITTING |= {"plants.csv/Coal/cost": 80, "plants.csv/Coal/minimum_mw": 20}
 NOT_COMMITTING = {"agents.default": None}
 add_all(
     COMMIT,
-    {"price_impact": 1, "cost_shares": {"Coal": 0.2}, "coal_limit": 0.1}
-    | {"gas_scarcity": 1, "peaker_multiple": 2, "base": STRATEGIC},
+    {"price_impact": 1, "cost_multiples": {"Coal": 0.2}, "coal_limit": 0.1}
+    | {"gas_scarcity": 1, "spread": 1, "peaker_multiple": 2, "base": STRATEGIC},
     COMMITTING,
     NOT_COMMITTING,
 )
@@ -396,6 +396,8 @@ PLAN = "strategies.gentailer."
 PLANNING = LAKES | SCHEDULED | {"agents.firms.W": "gentailer"}
 OTHER_PLANS = {"slope": 6, "retail_weight": 1, "standby": 0.5, "base": "water-value"}
 add_all(PLAN, OTHER_PLANS, PLANNING, {"agents.firms.W": None})
+RETAIL = {"contracts.retail": {"seller": "W", "load_share": 0.2, "price": 90}}
+add(f"{PLAN}following", 1, PLANNING | RETAIL, dict.fromkeys(RETAIL))
 add(f"{PLAN}width", 3, PLANNING, UNSCHEDULED)
 CHASE = "strategies.price-chasing."
 add(f"{CHASE}base", STRATEGIC, CHASING, {"agents.firms.X": None})

@@ -130,7 +130,7 @@ def test_dear_gas_is_scarce_and_the_rest_of_the_plant_is_priced_out(tmp_path):
 
 
 def test_fuel_is_counted_at_what_it_is_worth_to_its_owner(tmp_path):
-    options = {"cost_shares": {"Cycle": 0.5}, "peaker_multiple": 1.2, "coal_limit": 2}
+    options = {"cost_multiples": {"Cycle": 0.5}, "peaker_multiple": 1.2, "coal_limit": 2}
     cycle, peaker, rankine = first_offers(tmp_path, **options)
     assert cycle == [(100, 0), (200, 100)]
     assert peaker == [(100, 300)]
@@ -138,8 +138,8 @@ def test_fuel_is_counted_at_what_it_is_worth_to_its_owner(tmp_path):
 
 
 def test_a_share_of_cost_for_an_unknown_plant_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"cost_shares.*Cycel.*Cycle"):
-        first_offers(tmp_path, cost_shares={"Cycel": 0.5})
+    with pytest.raises(InputError, match=r"cost_multiples.*Cycel.*Cycle"):
+        first_offers(tmp_path, cost_multiples={"Cycel": 0.5})
 
 
 @pytest.mark.slow

@@ -133,10 +133,21 @@ def _offers_peakers(use: Use, item: Item) -> bool:
 
 
 def _offers_named(use: Use, item: Item) -> bool:
-    named = _options(use, item).get("cost_shares", {})
+    named = _options(use, item).get("cost_multiples", {})
     return any(plant.name in named for plant in use.offering.get(item.name, ()))
 
 
+def _offers_thermal(use: Use, item: Item) -> bool:
+    plants = use.offering.get(item.name, ())
+    burns = any(plant.fuel in ("gas", "coal") for plant in plants)
+    return burns or _offers_slow(use, item) or _offers_named(use, item)
+
+
+RETAIL_LOAD = need(
+    lambda use: use.settings.rules.day_ahead or any(c.load_share for c in use.system.contracts),
+    "no firm has retail load, as a contract with a load_share",
+)
+THERMAL_OFFERED = need_of(_offers_thermal, "the strategy {name} offers no thermal plant")
 SLOW = need_of(_offers_slow, "the strategy {name} offers no slow plant")
 PEAKERS = need_of(_offers_peakers, "the strategy {name} offers no quick gas plant")
 NAMED = need_of(_offers_named, "the strategy {name} offers none of that plant")
@@ -173,15 +184,17 @@ STRATEGIES: dict[str, dict[str, tuple[Need, ...]]] = {
     "self-commitment": {
         "base": (),
         "price_impact": (CLOCK, SLOW),
-        "cost_shares": (CLOCK, NAMED),
+        "cost_multiples": (CLOCK, NAMED),
         "coal_limit": (CLOCK, _offers("coal"), _burnt("gas")),
         "gas_scarcity": (CLOCK, _offers("gas")),
         "ample_gas_cost": (CLOCK, _offers("gas"), SCARCE),
+        "spread": (CLOCK, THERMAL_OFFERED),
         "peaker_multiple": (CLOCK, PEAKERS),
     },
     "gentailer": {
         "base": (),
         "slope retail_weight standby": (CLOCK, LAKES, OFFERS_HYDRO),
+        "following": (CLOCK, LAKES, OFFERS_HYDRO, RETAIL_LOAD),
         "width": (*CHASING, LAKES, OFFERS_HYDRO),
     },
     "price-chasing": {
