@@ -22,6 +22,7 @@ from marketsim.system.values import Bools, Floats, Ints, Name
 
 Multiple = Annotated[float, Field(ge=0, le=100)]
 
+FUELS = ("gas", "coal")
 BEYOND_PERIODS = 3 * PERIODS_A_DAY  # how far it plans past the open periods
 SCARCE_GAS_MULTIPLE = 3.0  # of its quoted cost, for output on gas that must be bought from others
 
@@ -54,8 +55,9 @@ class SelfCommitment(Reviewing[Commitment]):
     rest at cost. One that is off offers nothing, so it cannot help if the forecast was wrong.
 
     - `price_impact` is the share by which it expects 100 MW more of its output to lower the price.
-    - `cost_multiples` scales named plant's quoted cost: down if its fuel is paid for whether or not
-      it is burnt, and up if its running hours are limited. `coal_limit` is as in `coal_cost`.
+    - `cost_multiples` scales the quoted cost of a plant, or else of a fuel: down if the fuel is paid
+      for whether or not it is burnt, and up if running hours are limited.
+    - `coal_limit` is as in `coal_cost`.
     - `ample_gas_cost` and `gas_scarcity` are as in `gas_share`. The output for which there is no
       gas is offered at three times its quoted cost.
     - `spread` is how much dearer the last of a plant's three tranches is than the first, as a share
@@ -94,9 +96,13 @@ class SelfCommitment(Reviewing[Commitment]):
         return "lake-value" if self.base is self._usual else None
 
     def validate_system(self, system: System) -> None:
+        known = [*system.named, *FUELS]
         for name in self.cost_multiples:
-            if name not in system.named:
-                raise InputError(f"cost_multiples: {unknown('plant', name, system.named)}")
+            if name not in known:
+                raise InputError(f"cost_multiples: {unknown('plant or fuel', name, known)}")
+        for plant in system.plants:
+            if plant.name in self.cost_multiples and not self._offers(plant):
+                raise InputError(f"cost_multiples: {plant.name} is not slow, nor on gas or coal")
         introduce(self.base, system)
 
     def as_default(self, system: System, firm: str) -> Agent:
@@ -123,7 +129,7 @@ class SelfCommitment(Reviewing[Commitment]):
 
     def _offers(self, plant: Plant) -> bool:
         """Whether this strategy has anything to say about a plant."""
-        return plant.is_slow or plant.fuel in ("gas", "coal") or plant.name in self.cost_multiples
+        return plant.is_slow or plant.fuel in FUELS
 
     def review(self, view: View, memory: Commitment, has_news: bool) -> Stacks:
         count = len(view.periods)
@@ -166,7 +172,8 @@ class SelfCommitment(Reviewing[Commitment]):
         )
 
     def _multiple(self, plant: Plant) -> float:
-        multiple = self.cost_multiples.get(plant.name, 1.0)
+        multiple = self.cost_multiples.get(plant.fuel, 1.0)
+        multiple = self.cost_multiples.get(plant.name, multiple)
         if plant.fuel == "gas" and not plant.is_slow:
             return multiple * self.peaker_multiple
         return multiple

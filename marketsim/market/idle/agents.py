@@ -134,13 +134,13 @@ def _offers_peakers(use: Use, item: Item) -> bool:
 
 def _offers_named(use: Use, item: Item) -> bool:
     named = _options(use, item).get("cost_multiples", {})
-    return any(plant.name in named for plant in use.offering.get(item.name, ()))
+    return any(each.name in named or each.fuel in named for each in use.offering.get(item.name, ()))
 
 
 def _offers_thermal(use: Use, item: Item) -> bool:
     plants = use.offering.get(item.name, ())
     burns = any(plant.fuel in ("gas", "coal") for plant in plants)
-    return burns or _offers_slow(use, item) or _offers_named(use, item)
+    return burns or _offers_slow(use, item)
 
 
 RETAIL_LOAD = need(
