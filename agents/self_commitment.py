@@ -24,7 +24,8 @@ Multiple = Annotated[float, Field(ge=0, le=100)]
 
 FUELS = ("gas", "coal")
 BEYOND_PERIODS = 3 * PERIODS_A_DAY  # how far it plans past the open periods
-SCARCE_GAS_MULTIPLE = 3.0  # of its quoted cost, for output on gas that must be bought from others
+# Of its quoted cost, for output on gas that others must give up.
+SCARCE_GAS_MULTIPLE = 5.0
 
 
 class Tranches(NamedTuple):
@@ -59,7 +60,7 @@ class SelfCommitment(Reviewing[Commitment]):
       for whether or not it is burnt, and up if running hours are limited.
     - `coal_limit` is as in `coal_cost`.
     - `ample_gas_cost` and `gas_scarcity` are as in `gas_share`. The output for which there is no
-      gas is offered at three times its quoted cost.
+      gas is offered at five times its quoted cost.
     - `spread` is how much dearer the last of a plant's three tranches is than the first, as a share
       of its cost. Fuel beyond what it has ordered for the day is dearer.
     - `peaker_multiple` of its cost is what quick gas plant asks, to pay for its short runs.

@@ -124,8 +124,8 @@ def first_offers(tmp_path, **options):
 
 def test_dear_gas_is_scarce_and_the_rest_of_the_plant_is_priced_out(tmp_path):
     cycle, peaker, rankine = first_offers(tmp_path, ample_gas_cost=50, gas_scarcity=0.5)
-    assert cycle == [(100, 0), (100, 200), (100, 600)]  # (50 / 200) ^ 0.5 is a half
-    assert peaker == [(50, 250), (50, 750)]
+    assert cycle == [(100, 0), (100, 200), (100, 1000)]  # (50 / 200) ^ 0.5 is a half
+    assert peaker == [(50, 250), (50, 1250)]
     assert rankine == [(40, 0), (200, 500)]
 
 
