@@ -6,11 +6,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import ConfigDict, Field, validate_call
 
-from marketsim.agents.reviews import Reviewing, moved_on, spread_out
+from marketsim.agents.reviews import Reviewing, moved_on
 from marketsim.agents.river_offers import Rivers
 from marketsim.agents.self_commitment import SelfCommitment
-from marketsim.market.agent import Agent, View, whole
+from marketsim.market.agent import Agent, View, legal_offers, whole
 from marketsim.market.hooks import as_default, introduce, water_valuer
+from marketsim.market.portion import Portion
 from marketsim.system.assets import Fleet, System
 from marketsim.system.calendar import PERIODS_A_DAY
 from marketsim.system.errors import InputError
@@ -28,6 +29,7 @@ class Plan:
     """A firm's hydro stations, and what they last offered. Arrays are (period, station, ...)."""
 
     stations: Ints  # among the firm's plant
+    others: Portion  # the rest, which its base offers
     together: Floats
     turn: Floats
     first: int  # the period of the first row
@@ -104,6 +106,7 @@ class Gentailer(Reviewing[Plan]):
         bands = min(view.rules.bands, 5)
         return Plan(
             stations=stations,
+            others=Portion(np.flatnonzero(view.plants.lake < 0)),
             together=np.equal.outer(lake, lake).astype(float),
             turn=_turns(view.plants.subset(stations)),
             first=int(view.periods[0]),
@@ -114,39 +117,40 @@ class Gentailer(Reviewing[Plan]):
 
     def review(self, view: View, memory: Plan, has_news: bool) -> Stacks:
         count = len(view.periods) + 1  # the last is for periods yet to open, which have no plan
-        offers = spread_out(whole(self.base.offer(view), "gentailer"), view, count)
-        stations = memory.stations
-        if not len(stations):
-            return offers
+        offers = Stacks.empty(count, len(view.plants), view.rules.bands)
+        others = memory.others
+        if len(others.plants):
+            theirs = whole(self.base.offer(others.of(view)), "gentailer")
+            offers = offers.widened(max(view.rules.bands, theirs.mw.shape[-1]))
+            theirs = theirs.widened(offers.mw.shape[-1])
+            offers[:-1, others.plants] = theirs
+            offers[-1] = offers[-2]
+        if len(memory.stations):
+            self._review_rivers(view, memory, count)
+            standing = Stacks(memory.mw, memory.price, np.zeros(memory.mw.shape))
+            offers[:, memory.stations] = standing.widened(offers.mw.shape[-1])
+        return offers
+
+    def _review_rivers(self, view: View, memory: Plan, count: int) -> None:
         rows = np.minimum(np.arange(count), count - 2)
         rivers = self._rivers(view, memory, rows)
-        scheduled_mw = view.scheduled_mw[rows][:, stations]
+        scheduled_mw = view.scheduled_mw[:, memory.stations][rows]
         scheduled_mw[-1] = np.nan
         loading = rivers.loading(scheduled_mw)
-        has_plan = ~np.isnan(loading[..., None])
-        loading = np.nan_to_num(loading)
-
-        mw = np.zeros((count, len(view.plants), 5))
-        price = np.zeros(mw.shape)
-        ladder = rivers.ladder(loading, self.width)
-        curve = rivers.curve()
-        mw[:, stations] = np.where(has_plan, ladder[0], curve[0])
-        price[:, stations] = np.where(has_plan, ladder[1], curve[1])
-        new = view.offers(mw, price).stacks()[:, stations]
-
+        has_plan = ~np.isnan(loading)
+        loading = np.where(has_plan, loading, 0.0)
+        mw, price = rivers.bands(has_plan, loading, self.width)
+        new = legal_offers(mw, price, rivers.capacity_mw, view.rules).stacks()
         basis = [rivers.total(scheduled_mw), rivers.total(rivers.most_mw), rivers.price(loading)]
         _revise(memory, int(view.periods[0]), new, np.stack(basis, axis=-1), rivers)
-        standing = Stacks(memory.mw, memory.price, np.zeros(memory.mw.shape))
-        offers[:, stations] = standing.widened(offers.mw.shape[-1])
-        return offers
 
     def _rivers(self, view: View, memory: Plan, rows: Ints) -> Rivers:
         stations = memory.stations
         valuer = water_valuer(self.base)
         assert valuer
         value = np.maximum(valuer(view)[view.plants.lake[stations]], 0.0)
-        available_mw = view.available_mw[rows][:, stations]
-        least_mw = np.minimum(view.must_run_mw[rows][:, stations], available_mw)
+        available_mw = view.available_mw[:, stations][rows]
+        least_mw = np.minimum(view.must_run_mw[:, stations][rows], available_mw)
         usual_mw = _usual_mw(view, stations)
         standby_mw = self.standby * np.maximum(available_mw - usual_mw, 0.0)
         return Rivers(
@@ -155,7 +159,7 @@ class Gentailer(Reviewing[Plan]):
             capacity_mw=view.plants.capacity_mw[stations],
             least_mw=least_mw,
             most_mw=np.maximum(available_mw - standby_mw, least_mw),
-            cost=view.cost[rows][:, stations],
+            cost=view.cost[:, stations][rows],
             value=value,
             anchor_mw=self._anchor_mw(view, stations, usual_mw)[rows] @ memory.together,
             slope=self.slope,
@@ -170,7 +174,7 @@ class Gentailer(Reviewing[Plan]):
         need_mw = sold_mw - output_mw @ (view.plants.lake < 0)
         swing_mw = sold_mw - sold_mw[:PERIODS_A_DAY].mean()
         share = (usual_mw + 1e-9) / (usual_mw + 1e-9).sum()
-        for_load_mw = np.outer(self.retail_weight * need_mw + self.following * swing_mw, share)
+        for_load_mw = (self.retail_weight * need_mw + self.following * swing_mw)[:, None] * share
         return (1 - self.retail_weight) * _steady_mw(view, stations) + for_load_mw
 
 

@@ -47,8 +47,8 @@ def best_plan(gain: Floats, can_run: Bools, can_start: Bools, unit: Unit, status
     least_on = max(unit.least_on, 1)
     least_off = max(unit.least_off, 1)
     ends = np.minimum(np.arange(count) + least_on, count)
-    total = np.r_[0, gain.cumsum()]
-    outages = np.r_[0, (~can_run).cumsum()]
+    total = np.concatenate([[0.0], gain.cumsum()])
+    outages = np.concatenate([[0], (~can_run).cumsum()])
     may_start = can_start & (outages[ends] == outages[:-1])
     first_spell = np.where(may_start, total[ends] - total[:-1] - unit.start_cost, -math.inf)
     stops, starts = _choices(
@@ -59,41 +59,47 @@ def best_plan(gain: Floats, can_run: Bools, can_start: Bools, unit: Unit, status
     is_on = status.is_on
     t = int(max((least_on if is_on else least_off) - status.periods, 0))
     if is_on:
-        first_outage = int(np.append(can_run, False).argmin())
+        first_outage = [*can_run[:t].tolist(), False].index(False)
         t = min(t, first_outage)
         plan[:t] = True
     while t < count:
-        if is_on and stops[t]:
-            is_on = False
-            t += least_off
-        elif is_on:
-            plan[t] = True
-            t += 1
-        elif starts[t]:
-            is_on = True
-            plan[t : t + least_on] = True
-            t += least_on
+        if is_on:
+            stop = stops.index(True, t)
+            plan[t:stop] = True
+            t = stop + least_off
         else:
-            t += 1
+            start = starts.index(True, t)
+            plan[start : start + least_on] = True
+            t = start + least_on
+        is_on = not is_on
     return plan
 
 
 def _choices(
     gain: list[float], first_spell: list[float], least_on: int, least_off: int
 ) -> tuple[list[bool], list[bool]]:
-    """By period: whether a unit that is free to stop does so, and one that is free to start."""
+    """By period: whether a unit that is free to stop does so, and one that is free to start.
+
+    Both end with one more, which is true, so that a search for the next always ends.
+    """
     count = len(gain)
     on = [0.0] * (count + least_on)
     off = [0.0] * (count + least_off)
-    stops = [False] * count
-    starts = [False] * count
+    stops = [False] * count + [True]
+    starts = [False] * count + [True]
     for t in reversed(range(count)):
         running = gain[t] + on[t + 1]
         stopping = off[t + least_off]
-        stops[t] = stopping > running
-        on[t] = stopping if stops[t] else running
+        if stopping > running:
+            stops[t] = True
+            on[t] = stopping
+        else:
+            on[t] = running
         waiting = off[t + 1]
         starting = first_spell[t] + on[t + least_on]
-        starts[t] = starting > waiting
-        off[t] = starting if starts[t] else waiting
+        if starting > waiting:
+            starts[t] = True
+            off[t] = starting
+        else:
+            off[t] = waiting
     return stops, starts

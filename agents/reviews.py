@@ -92,13 +92,11 @@ def _is_stale(desk: Desk[Any], view: View) -> bool:
     return bool(view.terms is not desk.terms or reaches_last_row)
 
 
-def spread_out(stacks: Stacks, view: View, rows: int) -> Stacks:
-    """A copy of some offers for all open periods, with the last repeated to make up `rows`."""
-    count = len(view.periods)
+def spread_out(stacks: Stacks, view: View) -> Stacks:
+    """A copy of some offers, for all open periods and with all the bands that the rules allow."""
     stacks = stacks.widened(max(view.rules.bands, stacks.mw.shape[-1]))
-    whole = Stacks.empty(rows, len(view.plants), stacks.mw.shape[-1])
-    whole[:count] = stacks
-    whole[count:] = whole[count - 1]
+    whole = Stacks.empty(len(view.periods), len(view.plants), stacks.mw.shape[-1])
+    whole[:] = stacks
     return whole
 
 

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from marketsim.system.values import Floats
+from marketsim.system.values import Bools, Floats
 
 NEAR_ZERO = 0.01  # $/MWh. Only what must run is offered at $0, so that it runs first
 # The ladder's tranches next to the plan: each one's share of the station, and the range of its
@@ -60,18 +60,26 @@ class Rivers:
         beyond = (least_mw + loading * range_mw - self.anchor_mw) / self.total(self.capacity_mw)
         return np.maximum(self.cost + self.value * (1 + self.slope * beyond), NEAR_ZERO)
 
-    def curve(self) -> tuple[Floats, Floats]:
-        """MW and prices by band: what must run, three steps of the supply curve, and standby."""
+    def bands(self, has_plan: Bools, loading: Floats, width: float) -> tuple[Floats, Floats]:
+        """MW and prices by band: the ladder where there is a plan, or the curve; then standby."""
+        ladder_mw, ladder_prices = self.ladder(loading, width)
+        curve_mw, curve_prices = self.curve()
+        mw = np.where(has_plan, ladder_mw, curve_mw)
+        prices = np.where(has_plan, ladder_prices, curve_prices)
+        return self._with_standby(list(mw), list(prices))
+
+    def curve(self) -> tuple[list[Floats], list[Floats]]:
+        """Each band's MW and prices: what must run, and three steps of the supply curve."""
         third_mw = (self.most_mw - self.least_mw) / 3
-        steps = [self.price((step + self.turn) / 3) for step in range(3)]
+        steps = self.price((np.arange(3)[:, None, None] + self.turn) / 3)
         mw = [self.least_mw, third_mw, third_mw, third_mw]
-        return self._with_standby(mw, [np.zeros(third_mw.shape), *steps])
+        return mw, [np.zeros(third_mw.shape), *steps]
 
-    def ladder(self, loading: Floats, width: float) -> tuple[Floats, Floats]:
-        """MW and prices by band, around a plan to run at this `loading`.
+    def ladder(self, loading: Floats, width: float) -> tuple[list[Floats], list[Floats]]:
+        """Each band's MW and prices, around a plan to run at this `loading`.
 
-        Nearly all of the plan is offered near $0, then one tranche below its price, two above it,
-        and standby. `width` multiplies the sizes of the two tranches next to the plan.
+        Nearly all of the plan is offered near $0, then one tranche below its price, and two above
+        it. `width` multiplies the sizes of the two tranches next to the plan.
         """
         plan_mw = self.least_mw + loading * (self.most_mw - self.least_mw)
         below_mw = np.minimum(width * BELOW_SHARE * self.most_mw, plan_mw - self.least_mw)
@@ -85,7 +93,7 @@ class Rivers:
         for low, high in (BELOW_PRICES, ABOVE_PRICES, REST_PRICES):
             price = plan_price + unit * (low + (high - low) * self.turn)
             prices.append(np.maximum(price, 2 * NEAR_ZERO))
-        return self._with_standby(mw, prices)
+        return mw, prices
 
     def _with_standby(self, mw: list[Floats], prices: list[Floats]) -> tuple[Floats, Floats]:
         """The last band takes the rest of the capacity, which the market cuts to what is there."""

@@ -1,6 +1,7 @@
 """Starts and stops slow thermal plant on predispatch prices, and rations scarce gas."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
@@ -12,9 +13,9 @@ from marketsim.agents.on_and_off import Status, Unit, best_plan
 from marketsim.agents.price_outlook import PriceOutlook
 from marketsim.agents.reviews import Reviewing, moved_on, spread_out
 from marketsim.agents.thermal_fuel import CoalLimit, coal_cost, gas_share
-from marketsim.market.agent import Agent, View, whole
+from marketsim.market.agent import Agent, View, legal_offers, whole
 from marketsim.market.hooks import as_default, introduce
-from marketsim.system.assets import Plant, System
+from marketsim.system.assets import Fleet, Plant, System
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, PERIODS_A_DAY
 from marketsim.system.errors import InputError, unknown
 from marketsim.system.offers import Stacks
@@ -36,6 +37,19 @@ class Tranches(NamedTuple):
     cost: Floats  # $/MWh, as the owner counts it
 
 
+class Costing(NamedTuple):
+    """Thermal plant's tranches and its offers when on, which last as long as what they rest on."""
+
+    terms: Fleet
+    fuel_costs: Mapping[str, float]
+    tranches: Tranches
+    offers: Stacks
+
+    def holds(self, view: View) -> bool:
+        same_periods = len(self.offers.mw) == len(view.periods)
+        return same_periods and self.terms is view.terms and self.fuel_costs == view.fuel_costs
+
+
 @dataclass
 class Commitment:
     """A firm's thermal plant, and how its slow units stand."""
@@ -46,6 +60,7 @@ class Commitment:
     first: int  # the period at which the next two begin
     status: list[Status]
     plan: Bools  # (period, slow unit): whether it is on
+    costing: Costing | None = None
 
 
 class SelfCommitment(Reviewing[Commitment]):
@@ -134,20 +149,22 @@ class SelfCommitment(Reviewing[Commitment]):
 
     def review(self, view: View, memory: Commitment, has_news: bool) -> Stacks:
         count = len(view.periods)
-        offers = spread_out(whole(self.base.offer(view), "self-commitment"), view, count)
+        offers = spread_out(whole(self.base.offer(view), "self-commitment"), view)
         if not len(memory.thermal):
             return offers
-        tranches = self._tranches(view, memory.thermal)
-        mw = np.zeros((count, len(view.plants), tranches.mw.shape[-1]))
-        price = np.zeros(mw.shape)
-        mw[:, memory.thermal] = tranches.mw
-        price[:, memory.thermal] = tranches.price
+        if memory.costing is None or not memory.costing.holds(view):
+            memory.costing = self._costing(view, memory.thermal)
+        offers[:, memory.thermal] = memory.costing.offers.widened(offers.mw.shape[-1])
         if len(memory.slow):
-            self._commit(view, memory, tranches, has_news)
-            mw[:, memory.thermal[memory.slow]] *= memory.plan[:count, :, None]
-        own = view.offers(mw, price).stacks().widened(offers.mw.shape[-1])
-        offers[:, memory.thermal] = own[:, memory.thermal]
+            self._commit(view, memory, memory.costing.tranches, has_news)
+            offers.mw[:, memory.thermal[memory.slow]] *= memory.plan[:count, :, None]
         return offers
+
+    def _costing(self, view: View, thermal: Ints) -> Costing:
+        tranches = self._tranches(view, thermal)
+        capacity_mw = view.plants.capacity_mw[thermal]
+        offers = legal_offers(tranches.mw, tranches.price, capacity_mw, view.rules)
+        return Costing(view.terms, view.fuel_costs, tranches, offers.stacks())
 
     def _tranches(self, view: View, thermal: Ints) -> Tranches:
         """A cost that rises with output is taken at its mean."""

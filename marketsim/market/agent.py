@@ -153,12 +153,12 @@ class View:
         """`plants`, whose `cost` and `must_run_mw` have a first axis if they differ by period."""
         return self.plants if self._by_period is None else self._by_period
 
-    @property
+    @cached_property
     def cost(self) -> Floats:
         """$/MWh at no output and without water, as far as it is known."""
         return np.broadcast_to(self.terms.cost, self.price.shape)
 
-    @property
+    @cached_property
     def must_run_mw(self) -> Floats:
         return np.broadcast_to(self.terms.must_run_mw, self.price.shape)
 
@@ -203,33 +203,37 @@ class View:
         cut to capacity and rounded down, and those of equal price are merged. If there are too
         many, the dearest join at the highest of their prices.
         """
-        rules, capacity_mw = self.rules, self.plants.capacity_mw
-        width, cap = np.maximum(np.asarray(mw, float), 0.0), rules.highest_price
-        rounded = round_down(np.minimum(np.maximum(price, 0.0), cap), rules.price_tick)
-        if (plants := len(capacity_mw)) > 1 and np.broadcast(width, rounded).shape == (plants,):
-            raise ValueError(
-                "the last axis is the band: give one band a plant as x[:, None], "
-                "or the same bands for every plant as x[None, :]"
-            )
-        shape = np.broadcast(width, rounded, capacity_mw[:, None]).shape
-        rounded = _spread(rounded, shape)
-        if not _ascending(rounded):
-            order = rounded.argsort(axis=-1, kind="stable")
-            width = np.take_along_axis(_spread(width, shape), order, axis=-1)
-            rounded = np.take_along_axis(rounded, order, axis=-1)
-        if width.ndim < 3:  # the same in every period, and often as it was in the last call
-            width = _spread(width, shape[-2:])
-            width = _legal_once(width.tobytes(), capacity_mw.tobytes(), rules.mw_tick).copy()
-        else:
-            width = _legal(_spread(width, shape), capacity_mw, rules.mw_tick)
-        width = merged(_spread(width, shape), rounded)
-        if shape[-1] <= rules.bands:
-            return Offers(width, rounded)
-        packed = Stacks(width, rounded, np.zeros(shape)).packed()
-        dearest = packed[..., rules.bands - 1 :]
-        total, top = dearest.mw.sum(axis=-1), (dearest.price * (dearest.mw > 0)).max(axis=-1)
-        packed.mw[..., rules.bands - 1], packed.price[..., rules.bands - 1] = total, top
-        return Offers(packed.mw[..., : rules.bands], packed.price[..., : rules.bands])
+        return legal_offers(mw, price, self.plants.capacity_mw, self.rules)
+
+
+def legal_offers(mw: ArrayLike, price: ArrayLike, capacity_mw: Floats, rules: Rules) -> Offers:
+    """`View.offers`, for any plants of these capacities."""
+    width, cap = np.maximum(np.asarray(mw, float), 0.0), rules.highest_price
+    rounded = round_down(np.minimum(np.maximum(price, 0.0), cap), rules.price_tick)
+    if (plants := len(capacity_mw)) > 1 and np.broadcast(width, rounded).shape == (plants,):
+        raise ValueError(
+            "the last axis is the band: give one band a plant as x[:, None], "
+            "or the same bands for every plant as x[None, :]"
+        )
+    shape = np.broadcast(width, rounded, capacity_mw[:, None]).shape
+    rounded = _spread(rounded, shape)
+    if not _ascending(rounded):
+        order = rounded.argsort(axis=-1, kind="stable")
+        width = np.take_along_axis(_spread(width, shape), order, axis=-1)
+        rounded = np.take_along_axis(rounded, order, axis=-1)
+    if width.ndim < 3:  # the same in every period, and often as it was in the last call
+        width = _spread(width, shape[-2:])
+        width = _legal_once(width.tobytes(), capacity_mw.tobytes(), rules.mw_tick).copy()
+    else:
+        width = _legal(_spread(width, shape), capacity_mw, rules.mw_tick)
+    width = merged(_spread(width, shape), rounded)
+    if shape[-1] <= rules.bands:
+        return Offers(width, rounded)
+    packed = Stacks(width, rounded, np.zeros(shape)).packed()
+    dearest = packed[..., rules.bands - 1 :]
+    total, top = dearest.mw.sum(axis=-1), (dearest.price * (dearest.mw > 0)).max(axis=-1)
+    packed.mw[..., rules.bands - 1], packed.price[..., rules.bands - 1] = total, top
+    return Offers(packed.mw[..., : rules.bands], packed.price[..., : rules.bands])
 
 
 def bare_view(**known: Any) -> View:

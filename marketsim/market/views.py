@@ -6,6 +6,7 @@ import numpy as np
 
 from marketsim.market.agent import Outlook, View, read_only
 from marketsim.market.market import Market
+from marketsim.market.portion import among
 from marketsim.market.stores.store import Asking
 from marketsim.market.traders import Trader
 from marketsim.system.calendar import PERIOD_MINUTES
@@ -52,9 +53,9 @@ def views(market: Market, traders: list[Trader]) -> Iterator[View]:
             fuel_costs=fuel_costs,
             filed=filed,
             costs=costs,
-            charge_mwh=_own(stores.charge_mwh, own),
+            charge_mwh=among(stores.charge_mwh, own),
             closed=None if market.rules.rebidding else _closed(market, own),
-            _sold=_own(sold, own),
+            _sold=among(sold, own),
             _standing=trader.standing(book),
             _earned=(last.period, results.take(own, axis=1)) if last else None,
             _key=trader.key,
@@ -83,7 +84,3 @@ def _sold(market: Market, traders: list[Trader], demand_mw: Floats) -> Floats | 
             if positions:  # they are settled by now, but for any change in retail load
                 sold[0, t] -= positions.mw(ahead.load_mw[0])
     return sold
-
-
-def _own(by_plant: Floats | None, own: Ints) -> Floats | None:
-    return None if by_plant is None else by_plant.take(own, axis=-1)
