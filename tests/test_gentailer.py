@@ -113,17 +113,48 @@ def test_a_firm_with_retail_load_runs_harder_and_lowers_the_price(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_river_that_follows_its_retail_load_meets_its_peak_at_the_same_price(tmp_path):
+    """Load swings by 200 MW about 900. Unfollowed, that is $20 each way on the curves."""
+    retail = 'contracts.retail = { seller = "B", load_share = 1, price = 100 }\n'
+    days = ("2024-06-29", "2024-06-30", DAY, "2024-07-02", "2024-07-03")
+    rows = [f"{day},{p},{700 + 400 * (p % 2)}" for day in days for p in range(1, 49)]
+    load = "\n".join(["trading_date,trading_period,N", *rows])
+    path = two_rivers(tmp_path, toml=retail + 'series.demand = "load.csv"\n', load=load)
+
+    def gap(following):
+        options = {"following": following, "retail_weight": 0}
+        settings = {f"strategies.gentailer.{name}": given for name, given in options.items()}
+        settled = of_type(simulate(path, 1, settings)[1], Settled)
+        return settled[0].settlement.price[0] - settled[1].settlement.price[0]
+
+    assert gap(0) == pytest.approx(40, abs=10)
+    assert gap(1) == pytest.approx(0, abs=10)
+
+
+@pytest.mark.slow
+def test_a_lake_that_would_run_dry_within_a_month_is_run_less(tmp_path):
+    """A's 360 GWh and no inflow keep up 500 MW, not 600, so its anchor falls by 100 MW."""
+    days = np.arange("2024-06-01", "2024-07-04", dtype="datetime64[D]")
+    rain = "\n".join(["trading_date,A,B", *(f"{day},0,200" for day in days)])
+    path = two_rivers(tmp_path, toml='series.inflow = "rain.csv"\n', rain=rain)
+    settings = {"hydro.opening_gwh": 720, "strategies.gentailer.retail_weight": 0}
+    _, output_mw, _ = last_period(path, settings)
+    assert output_mw == pytest.approx([600, 300], abs=25)  # and 650 and 250 with A's usual inflow
+
+
+@pytest.mark.slow
 def test_the_plan_is_offered_near_zero_and_standby_dearly(tmp_path):
     _, _, settled = last_period(two_rivers(tmp_path))
     mw, price = settled.offers.mw, settled.offers.price
-    assert mw[price <= 1].sum() == pytest.approx(900 - 0.1 * 1800, abs=20)
-    assert mw[price > 600].sum() <= 200 <= mw[price >= 400].sum() + 0.1
+    standby_mw = 0.1 * (2000 - 600 - 200)
+    assert mw[price <= 1].sum() == pytest.approx(900 - 0.1 * (2000 - standby_mw), abs=20)
+    assert mw[price >= 620].sum() == pytest.approx(standby_mw, abs=0.1)
     assert mw.sum() == pytest.approx(2000, abs=0.1)
 
 
 @pytest.mark.slow
 def test_a_surprise_moves_the_price_far_more_than_the_same_load_foreseen(tmp_path):
-    """200 MW more is $20 on the curves. On the ladder it passes the first tranche, of 126 MW."""
+    """200 MW more is $20 on the curves. On the ladder it passes the first tranche, of 132 MW."""
     foreseen, _, _ = last_period(two_rivers(tmp_path, demand=1100))
     surprise, _, _ = last_period(two_rivers(tmp_path, 1100, forecasts="node,lead,mw\nN,48h,900"))
     assert foreseen == pytest.approx(170, rel=0.06)

@@ -110,12 +110,12 @@ def test_with_no_predispatch_to_act_on_it_goes_by_the_day_before(tmp_path, blind
 
 def first_offers(tmp_path, **options):
     plants = """name,firm,node,fuel,capacity_mw,cost,minimum_mw
-        Cycle,A,N,gas,300,200,100
-        Peaker,A,N,gas,100,250,
-        Rankine,A,N,coal,240,500,40
+        Cycle,A,N,gas,400,200,100
+        Peaker,A,N,gas,120,250,
+        Rankine,A,N,coal,250,500,40
         """
     agents = {"A": SelfCommitment(**options)}
-    short = folder(tmp_path, demand=700, plants=plants)  # so that every unit is on
+    short = folder(tmp_path, demand=800, plants=plants)  # so that every unit is on
     market, _ = simulate(short, 0, {"rules.long_periods": 0}, agents)
     offers = market.book.submitted[0]
     bands = zip(offers.mw.tolist(), offers.price.tolist(), strict=True)
@@ -124,20 +124,28 @@ def first_offers(tmp_path, **options):
 
 def test_dear_gas_is_scarce_and_the_rest_of_the_plant_is_priced_out(tmp_path):
     cycle, peaker, rankine = first_offers(tmp_path, ample_gas_cost=50, gas_scarcity=0.5)
-    assert cycle == [(100, 0), (100, 200), (100, 1000)]  # (50 / 200) ^ 0.5 is a half
-    assert peaker == [(50, 250), (50, 1250)]
-    assert rankine == [(40, 0), (200, 500)]
+    assert cycle == [(100, 0), (150, 200), (150, 1000)]  # (50 / 200) ^ 0.5 is a half
+    assert peaker == [(60, 250), (60, 1250)]
+    assert rankine == [(40, 0), (210, 500)]
 
 
 def test_fuel_is_counted_at_what_it_is_worth_to_its_owner(tmp_path):
     options = {"cost_multiples": {"Cycle": 0.5}, "peaker_multiple": 1.2, "coal_limit": 2}
     cycle, peaker, rankine = first_offers(tmp_path, **options)
-    assert cycle == [(100, 0), (200, 100)]
-    assert peaker == [(100, 300)]
-    assert rankine == [(40, 0), (200, 400)]
+    assert cycle == [(100, 0), (300, 100)]
+    assert peaker == [(120, 300)]
+    assert rankine == [(40, 0), (210, 400)]
 
 
-def test_a_share_of_cost_for_an_unknown_plant_is_refused(tmp_path):
+def test_tranches_rise_by_the_spread_and_a_plants_multiple_wins_over_its_fuels(tmp_path):
+    options = {"spread": 0.5, "cost_multiples": {"coal": 0.2, "gas": 2, "Cycle": 1}}
+    cycle, peaker, rankine = first_offers(tmp_path, **options)
+    assert [price for _, price in cycle] == [0, 200, 250, 300]
+    assert [price for _, price in peaker] == [500, 625, 750]
+    assert rankine == [(40, 0), (70, 100), (70, 125), (70, 150)]
+
+
+def test_a_multiple_of_cost_for_an_unknown_plant_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"cost_multiples.*Cycel.*Cycle"):
         first_offers(tmp_path, cost_multiples={"Cycel": 0.5})
 
