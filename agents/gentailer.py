@@ -6,10 +6,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import ConfigDict, Field, validate_call
 
-from marketsim.agents.reviews import Reviewing, moved_on
+from marketsim.agents.reviews import TRANCHES, Reviewing, fit_bands
+from marketsim.agents.river_book import RiverBook
 from marketsim.agents.river_offers import Rivers
 from marketsim.agents.self_commitment import SelfCommitment
-from marketsim.market.agent import Agent, View, legal_offers, whole
+from marketsim.market.agent import Agent, View, whole
 from marketsim.market.hooks import as_default, introduce, water_valuer
 from marketsim.market.portion import Portion
 from marketsim.system.assets import Fleet, System
@@ -19,23 +20,17 @@ from marketsim.system.offers import Stacks
 from marketsim.system.values import Floats, Fraction, Ints
 
 STEADY_HOURS = 30 * 24
-# A river's offer for a period stands until one of these has moved by more than this share.
-PATIENCE_MW = 0.02  # of its capacity: its plan, or what is available
-PATIENCE_PRICE = 0.04  # of the plan's price
 
 
 @dataclass
 class Plan:
-    """A firm's hydro stations, and what they last offered. Arrays are (period, station, ...)."""
+    """A firm's hydro stations, and what they last offered."""
 
     stations: Ints  # among the firm's plant
     others: Portion  # the rest, which its base offers
     together: Floats
     turn: Floats
-    first: int  # the period of the first row
-    basis: Floats  # what the offer was built on: the river's plan and most MW, and the plan's price
-    mw: Floats
-    price: Floats
+    book: RiverBook
 
 
 class Gentailer(Reviewing[Plan]):
@@ -55,7 +50,8 @@ class Gentailer(Reviewing[Plan]):
     A period is first offered along the curve. After each long schedule the plan becomes what that
     scheduled, and the offer becomes a ladder around it, which `width` widens. Successive schedules
     so lead each river to where its curve meets the price. Whatever surprises the plan then moves
-    the price along the ladder, which is far steeper than the curve.
+    the price along the ladder, which is far steeper than the curve. It stays on the curve without
+    `ladder`, or if the rules allow too few bands, or forbid so large a rebid.
 
     A river cannot keep up its peak for long. So of what each station has above its mean output, the
     share `standby` is kept for reserve and emergencies, at $600 or more, unless its water is
@@ -70,6 +66,7 @@ class Gentailer(Reviewing[Plan]):
         slope: Annotated[float, Field(ge=0, le=50)] = 4,
         retail_weight: Fraction = 0.15,
         following: Fraction = 0.5,
+        ladder: bool = True,
         width: Annotated[float, Field(gt=0, le=10)] = 1,
         standby: Fraction = 0.25,
     ) -> None:
@@ -79,6 +76,7 @@ class Gentailer(Reviewing[Plan]):
         self.slope = slope
         self.retail_weight = retail_weight
         self.following = following
+        self.ladder = ladder
         self.width = width
         self.standby = standby
 
@@ -103,16 +101,12 @@ class Gentailer(Reviewing[Plan]):
     def begin(self, view: View) -> Plan:
         stations = np.flatnonzero(view.plants.lake >= 0)
         lake = view.plants.lake[stations]
-        bands = min(view.rules.bands, 5)
         return Plan(
             stations=stations,
             others=Portion(np.flatnonzero(view.plants.lake < 0)),
             together=np.equal.outer(lake, lake).astype(float),
             turn=_turns(view.plants.subset(stations)),
-            first=int(view.periods[0]),
-            basis=np.empty((0, len(stations), 3)),
-            mw=np.empty((0, len(stations), bands)),
-            price=np.empty((0, len(stations), bands)),
+            book=RiverBook(len(stations)),
         )
 
     def review(self, view: View, memory: Plan, has_news: bool) -> Stacks:
@@ -126,12 +120,11 @@ class Gentailer(Reviewing[Plan]):
             offers[:-1, others.plants] = theirs
             offers[-1] = offers[-2]
         if len(memory.stations):
-            self._review_rivers(view, memory, count)
-            standing = Stacks(memory.mw, memory.price, np.zeros(memory.mw.shape))
+            standing = self._review_rivers(view, memory, count)
             offers[:, memory.stations] = standing.widened(offers.mw.shape[-1])
         return offers
 
-    def _review_rivers(self, view: View, memory: Plan, count: int) -> None:
+    def _review_rivers(self, view: View, memory: Plan, count: int) -> Stacks:
         rows = np.minimum(np.arange(count), count - 2)
         rivers = self._rivers(view, memory, rows)
         scheduled_mw = view.scheduled_mw[:, memory.stations][rows]
@@ -139,10 +132,14 @@ class Gentailer(Reviewing[Plan]):
         loading = rivers.loading(scheduled_mw)
         has_plan = ~np.isnan(loading)
         loading = np.where(has_plan, loading, 0.0)
-        mw, price = rivers.bands(has_plan, loading, self.width)
-        new = legal_offers(mw, price, rivers.capacity_mw, view.rules).stacks()
-        basis = [rivers.total(scheduled_mw), rivers.total(rivers.most_mw), rivers.price(loading)]
-        _revise(memory, int(view.periods[0]), new, np.stack(basis, axis=-1), rivers)
+        rules = view.rules
+        on_ladder = has_plan & (self.ladder and rules.bands >= TRANCHES)
+        mw, price = rivers.bands(on_ladder, loading, self.width)
+        new = fit_bands(mw, price, rivers.capacity_mw, rules)
+        first = int(view.periods[0])
+        plan_price = rivers.price(loading)
+        limit = rules.rebid_limit_price
+        return memory.book.revise(first, new, rivers, scheduled_mw, plan_price, limit)
 
     def _rivers(self, view: View, memory: Plan, rows: Ints) -> Rivers:
         stations = memory.stations
@@ -194,22 +191,6 @@ def _steady_mw(view: View, stations: Ints) -> Floats:
     most_mw = recent_mw + lakes.stored_mwh / STEADY_HOURS
     steady_mw = np.minimum(np.maximum(lakes.season.mean_inflow_mw, least_mw), most_mw)
     return np.minimum(steady_mw[plants.lake] * plants.lake_share, plants.capacity_mw)[stations]
-
-
-def _revise(memory: Plan, first: int, new: Stacks, basis: Floats, rivers: Rivers) -> None:
-    """Take the new offers for the rivers and periods whose basis has moved, or is unknown."""
-    count = len(basis)
-    passed = first - memory.first
-    old_basis = moved_on(memory.basis, passed, count, np.nan)
-    change = np.abs(basis - old_basis)
-    mw_limit = PATIENCE_MW * rivers.total(rivers.capacity_mw)
-    stands = np.maximum(change[..., 0], change[..., 1]) <= mw_limit
-    stands &= change[..., 2] <= PATIENCE_PRICE * basis[..., 2]
-    stands = stands[..., None]
-    memory.basis = np.where(stands, old_basis, basis)
-    memory.mw = np.where(stands, moved_on(memory.mw, passed, count, 0), new.mw)
-    memory.price = np.where(stands, moved_on(memory.price, passed, count, 0), new.price)
-    memory.first = first
 
 
 def _turns(stations: Fleet) -> Floats:

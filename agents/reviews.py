@@ -7,12 +7,23 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from marketsim.market.agent import Offers, View
+from marketsim.market.agent import Offers, View, legal_offers
 from marketsim.market.hooks import Quiet
+from marketsim.market.rules import Rules
 from marketsim.system.assets import Fleet
 from marketsim.system.offers import Stacks
+from marketsim.system.values import Floats
 
 Memory = TypeVar("Memory")
+
+TRANCHES = 5  # the first is near $0, and the last is kept for emergencies
+# Which of them share a band, if the rules allow fewer bands.
+JOINED = {
+    4: ([0], [1], [2, 3], [4]),
+    3: ([0], [1, 2, 3], [4]),
+    2: ([0], [1, 2, 3, 4]),
+    1: ([0, 1, 2, 3, 4],),
+}
 
 
 @dataclass
@@ -29,7 +40,11 @@ class Desk(Generic[Memory]):
 
 
 class Reviewing(ABC, Generic[Memory]):
-    """A review is also held when costs change, and before a period could close without one."""
+    """A review is also held when costs change, and before a period could close without one.
+
+    Where a rebid may move only so many MW, a start must be in a period's first offer. There is then
+    a review in every round.
+    """
 
     def __init__(self) -> None:
         self._desks: dict[str, Desk[Memory]] = {}
@@ -70,7 +85,7 @@ class Reviewing(ABC, Generic[Memory]):
         if type(self).offer is not Reviewing.offer:
             return None
         desk = self._desk(view)
-        if desk.offers is None or desk.schedule is None:
+        if desk.offers is None or desk.schedule is None or _is_stale(desk, view):
             return None
         later = desk.offers[-1]
         if view.rules.offer_format == "step":
@@ -88,8 +103,23 @@ class Reviewing(ABC, Generic[Memory]):
 
 def _is_stale(desk: Desk[Any], view: View) -> bool:
     assert desk.offers
+    if view.rules.rebid_limit_mw is not None:
+        return True
     reaches_last_row = view.periods[0] - desk.first >= len(desk.offers.mw) - 1
     return bool(view.terms is not desk.terms or reaches_last_row)
+
+
+def fit_bands(mw: Floats, price: Floats, capacity_mw: Floats, rules: Rules) -> Stacks:
+    """Legal offers from five tranches. Those that must share a band take their mean price.
+
+    The last tranche is left out of a mean, as its price is only meant to keep it from running.
+    """
+    if groups := JOINED.get(rules.bands):
+        weight = (mw + 1e-9) * [1, 1, 1, 1, 1e-15]
+        means = [np.average(price[..., each], -1, weight[..., each]) for each in groups]
+        mw = np.stack([mw[..., each].sum(axis=-1) for each in groups], axis=-1)
+        price = np.stack(means, axis=-1)
+    return legal_offers(mw, price, capacity_mw, rules).stacks()
 
 
 def spread_out(stacks: Stacks, view: View) -> Stacks:

@@ -57,15 +57,16 @@ class Rivers:
     def price(self, loading: Floats) -> Floats:
         """$/MWh on the supply curve."""
         least_mw, range_mw = self._range
-        beyond = (least_mw + loading * range_mw - self.anchor_mw) / self.total(self.capacity_mw)
+        capacity_mw = np.maximum(self.total(self.capacity_mw), 1e-9)  # it may all be retired
+        beyond = (least_mw + loading * range_mw - self.anchor_mw) / capacity_mw
         return np.maximum(self.cost + self.value * (1 + self.slope * beyond), NEAR_ZERO)
 
-    def bands(self, has_plan: Bools, loading: Floats, width: float) -> tuple[Floats, Floats]:
-        """MW and prices by band: the ladder where there is a plan, or the curve; then standby."""
+    def bands(self, on_ladder: Bools, loading: Floats, width: float) -> tuple[Floats, Floats]:
+        """MW and prices by band: the ladder or else the curve, and then standby."""
         ladder_mw, ladder_prices = self.ladder(loading, width)
         curve_mw, curve_prices = self.curve()
-        mw = np.where(has_plan, ladder_mw, curve_mw)
-        prices = np.where(has_plan, ladder_prices, curve_prices)
+        mw = np.where(on_ladder, ladder_mw, curve_mw)
+        prices = np.where(on_ladder, ladder_prices, curve_prices)
         return self._with_standby(list(mw), list(prices))
 
     def curve(self) -> tuple[list[Floats], list[Floats]]:

@@ -11,9 +11,9 @@ from pydantic import ConfigDict, Field, validate_call
 from marketsim.agents.lake_value import LakeValue
 from marketsim.agents.on_and_off import Status, Unit, best_plan
 from marketsim.agents.price_outlook import PriceOutlook
-from marketsim.agents.reviews import Reviewing, moved_on, spread_out
+from marketsim.agents.reviews import Reviewing, fit_bands, moved_on, spread_out
 from marketsim.agents.thermal_fuel import CoalLimit, coal_cost, gas_share
-from marketsim.market.agent import Agent, View, legal_offers, whole
+from marketsim.market.agent import Agent, View, whole
 from marketsim.market.hooks import as_default, introduce
 from marketsim.system.assets import Fleet, Plant, System
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, PERIODS_A_DAY
@@ -60,6 +60,7 @@ class Commitment:
     first: int  # the period at which the next two begin
     status: list[Status]
     plan: Bools  # (period, slow unit): whether it is on
+    offered: int  # how many of those periods were open. The last stood for any after it
     costing: Costing | None = None
 
 
@@ -141,6 +142,7 @@ class SelfCommitment(Reviewing[Commitment]):
             first=int(view.periods[0]),
             status=[Status(is_on=True, periods=math.inf)] * len(slow),
             plan=np.ones((len(view.periods) + BEYOND_PERIODS, len(slow)), dtype=bool),
+            offered=len(view.periods),
         )
 
     def _offers(self, plant: Plant) -> bool:
@@ -163,8 +165,8 @@ class SelfCommitment(Reviewing[Commitment]):
     def _costing(self, view: View, thermal: Ints) -> Costing:
         tranches = self._tranches(view, thermal)
         capacity_mw = view.plants.capacity_mw[thermal]
-        offers = legal_offers(tranches.mw, tranches.price, capacity_mw, view.rules)
-        return Costing(view.terms, view.fuel_costs, tranches, offers.stacks())
+        offers = fit_bands(tranches.mw, tranches.price, capacity_mw, view.rules)
+        return Costing(view.terms, view.fuel_costs, tranches, offers)
 
     def _tranches(self, view: View, thermal: Ints) -> Tranches:
         """A cost that rises with output is taken at its mean."""
@@ -201,10 +203,10 @@ class SelfCommitment(Reviewing[Commitment]):
         count = len(view.periods) + BEYOND_PERIODS
         first = int(view.periods[0])
         passed = first - memory.first
-        memory.status = [
-            status.after(_as_offered(memory.plan[:, u], passed))
-            for u, status in enumerate(memory.status)
-        ]
+        sent = memory.plan[: memory.offered]
+        closed = sent.take(np.arange(passed), axis=0, mode="clip")
+        memory.status = [each.after(closed[:, u]) for u, each in enumerate(memory.status)]
+        memory.offered = len(view.periods)
         memory.plan = moved_on(memory.plan, passed, count, False)
         memory.first = first
         memory.outlook.update(view, has_news)
@@ -232,7 +234,11 @@ class SelfCommitment(Reviewing[Commitment]):
                 least_on=math.ceil(plant.minimum_on_hours / PERIOD_HOURS),
                 least_off=math.ceil(plant.minimum_off_hours / PERIOD_HOURS),
             )
-            memory.plan[:, u] = best_plan(gain, can_run, can_start, unit, memory.status[u])
+            fixed = sent[passed:, u] if _must_keep_offers(plant, view) else sent[:0, u]
+            free = slice(len(fixed), None)
+            status = memory.status[u].after(fixed)
+            chosen = best_plan(gain[free], can_run[free], can_start[free], unit, status)
+            memory.plan[:, u] = np.concatenate([fixed, chosen])
             running_mw += output_mw * memory.plan[:, u]
 
     def _if_on(self, offered: Stacks, cost: Floats, price: Floats) -> tuple[Floats, Floats]:
@@ -249,6 +255,7 @@ class SelfCommitment(Reviewing[Commitment]):
         return used_mw.sum(axis=1), gain
 
 
-def _as_offered(plan: Bools, periods: int) -> Bools:
-    """The first periods of a plan, whose last stands for any after it."""
-    return plan.take(np.arange(periods), mode="clip")
+def _must_keep_offers(plant: Plant, view: View) -> bool:
+    """Whether a limit on rebids bars it from starting or stopping, once a period is offered."""
+    limit_mw = view.rules.rebid_limit_mw
+    return limit_mw is not None and plant.capacity_mw > limit_mw

@@ -398,6 +398,7 @@ OTHER_PLANS = {"slope": 6, "retail_weight": 1, "standby": 0.5, "base": "water-va
 add_all(PLAN, OTHER_PLANS, PLANNING, {"agents.firms.W": None})
 RETAIL = {"contracts.retail": {"seller": "W", "load_share": 0.2, "price": 90}}
 add(f"{PLAN}following", 1, PLANNING | RETAIL, dict.fromkeys(RETAIL))
+add(f"{PLAN}ladder", False, PLANNING, {"rules.bands": 4})
 add(f"{PLAN}width", 3, PLANNING, UNSCHEDULED)
 CHASE = "strategies.price-chasing."
 add(f"{CHASE}base", STRATEGIC, CHASING, {"agents.firms.X": None})

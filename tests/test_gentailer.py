@@ -1,6 +1,7 @@
 """A generator-retailer's value of water, its plan and its ladder, against closed forms."""
 
 import copy
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -162,10 +163,41 @@ def test_a_surprise_moves_the_price_far_more_than_the_same_load_foreseen(tmp_pat
 
 
 @pytest.mark.slow
-def test_with_no_schedules_it_offers_along_its_curve(tmp_path):
-    price, output_mw, _ = last_period(two_rivers(tmp_path), {"rules.long_periods": 0})
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"rules.long_periods": 0},
+        {"rules.rebidding": False},
+        {"rules.rebid_limit_price": 20},
+        {"strategies.gentailer.ladder": False},
+    ],
+)
+def test_where_it_has_no_ladder_it_offers_along_its_curve(tmp_path, settings):
+    price, output_mw, _ = last_period(two_rivers(tmp_path), settings)
     assert price == pytest.approx(150, abs=8)
     assert output_mw == pytest.approx([550, 350], abs=40)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bands", [1, 2, 3, 4])
+def test_fewer_bands_make_the_curve_coarser_and_no_dearer(tmp_path, bands):
+    price, _, _ = last_period(two_rivers(tmp_path), {"rules.bands": bands})
+    assert price == pytest.approx(150, rel=0.2)
+
+
+@pytest.mark.slow
+def test_a_river_can_be_retired(tmp_path):
+    """A then runs 400 MW beyond its anchor, at 100 x (1 + 2 x 0.4)."""
+    retired = {"structure.retire": [f"B{k}" for k in range(8)]}
+    price, _, _ = last_period(two_rivers(tmp_path, demand=700), retired)
+    assert price == pytest.approx(180, rel=0.06)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("limit", [{"rules.rebid_limit_price": 150}, {"rules.rebid_limit_mw": 50}])
+def test_nz19s_firms_keep_within_a_limit_on_rebids(limit):
+    summary = marketsim.run("nz19", settings=limit | {"rules.short_periods": 0}).summary
+    assert not summary["rejections"]
 
 
 @pytest.mark.slow
@@ -207,12 +239,13 @@ def test_one_agent_serves_two_firms_and_two_runs(tmp_path):
 
 @pytest.mark.slow
 def test_a_copy_of_nz19_carries_on_as_the_original_does():
-    market = Market(load_scenario("nz19", {"rules.long_periods": 12}))
+    market = Market(load_scenario("nz19", {"rules.long_periods": 12, "engine": "compiled"}))
     advance(market, market.start + 70)
-    twin = copy.deepcopy(market)
-    for each in (market, twin):
+    twins = copy.deepcopy(market), pickle.loads(pickle.dumps(market))
+    for each in (market, *twins):
         advance(each, each.start + 300)
-    assert twin.settlement.price.tolist() == market.settlement.price.tolist()
+    for twin in twins:
+        assert twin.settlement.price.tolist() == market.settlement.price.tolist()
 
 
 def test_a_base_that_does_not_value_water_is_refused(tmp_path):

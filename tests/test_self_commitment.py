@@ -108,6 +108,15 @@ def test_with_no_predispatch_to_act_on_it_goes_by_the_day_before(tmp_path, blind
     assert not shed_mw[48:].any()
 
 
+@pytest.mark.slow
+def test_barred_from_rebidding_a_start_it_decides_as_each_period_opens(tmp_path):
+    settings = {"rules.rebid_limit_mw": 50, "run.days": 2}
+    output_mw, _, shed_mw = day_of(market(tmp_path, DAYTIME), settings, hours=48)
+    assert not shed_mw[48:].any()
+    assert output_mw[48:][[p - 1 for p in DAYTIME]] == pytest.approx(100)
+    assert not output_mw[50:58].any()
+
+
 def first_offers(tmp_path, **options):
     plants = """name,firm,node,fuel,capacity_mw,cost,minimum_mw
         Cycle,A,N,gas,400,200,100

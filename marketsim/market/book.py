@@ -152,7 +152,7 @@ class Book:
         rules, new, at = self.rules, sent.offers, (sent.period % self.length, sent.plant)
         first, faults = firsts[at], []
         if (limit := rules.rebid_limit_price) is not None:
-            moved = _furthest_apart(first, new) > limit + 1e-7
+            moved = furthest_apart(first, new) > limit + 1e-7
             faults.append(
                 (np.flatnonzero(moved), f"rebid: a price moves by more than ${limit:,.2f}")
             )
@@ -215,7 +215,7 @@ def _off_tick(values: Floats, tick: float) -> Bools:
     return np.abs(ticks - np.rint(ticks)) > 1e-4
 
 
-def _furthest_apart(a: Stacks, b: Stacks) -> Floats:
+def furthest_apart(a: Stacks, b: Stacks) -> Floats:
     """The greatest gap in price between two curves, over the MW that both offer."""
     from_a, from_b = a.below_mw[:, :, None], b.below_mw[:, None, :]
     a, b = a[:, :, None], b[:, None, :]

@@ -294,4 +294,6 @@ def _by_row(array: Floats, shape: tuple[int, ...]) -> Floats:
 def _plain(array: Floats, shape: tuple[int, ...]) -> Floats:
     if array.shape != shape:
         raise ValueError(f"expected an array of shape {shape}, not {array.shape}")
+    if array.dtype == FLOAT and array.flags.c_contiguous:
+        return array  # NumPy would give a view of it, if its dtype had been unpickled
     return np.ascontiguousarray(array, FLOAT)

@@ -143,6 +143,10 @@ def _offers_thermal(use: Use, item: Item) -> bool:
     return burns or _offers_slow(use, item)
 
 
+FIVE_BANDS = need(lambda use: use.settings.rules.bands >= 5, "a ladder needs five bands")
+LADDER = need_of(
+    lambda use, item: _options(use, item).get("ladder", True), "strategies.{name}.ladder is off"
+)
 RETAIL_LOAD = need(
     lambda use: use.settings.rules.day_ahead or any(c.load_share for c in use.system.contracts),
     "no firm has retail load, as a contract with a load_share",
@@ -157,6 +161,7 @@ SCARCE = need_of(
 
 WATER = (LAKES, HYDRO, VALUES_WATER)
 CHASING = (CLOCK, REBIDDING, PRICES_IN_TIME)
+PLANS = (*CHASING, LAKES, OFFERS_HYDRO, FIVE_BANDS)
 # By built-in strategy and option, for one that is in use. All options of other strategies act.
 STRATEGIES: dict[str, dict[str, tuple[Need, ...]]] = {
     "marginal-cost": {},
@@ -195,7 +200,8 @@ STRATEGIES: dict[str, dict[str, tuple[Need, ...]]] = {
         "base": (),
         "slope retail_weight standby": (CLOCK, LAKES, OFFERS_HYDRO),
         "following": (CLOCK, LAKES, OFFERS_HYDRO, RETAIL_LOAD),
-        "width": (*CHASING, LAKES, OFFERS_HYDRO),
+        "ladder": PLANS,
+        "width": (*PLANS, LADDER),
     },
     "price-chasing": {
         "base": (),
