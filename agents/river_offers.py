@@ -48,6 +48,10 @@ class Rivers:
         least_mw = self.total(self.least_mw)
         return least_mw, self.total(self.most_mw) - least_mw
 
+    @cached_property
+    def _total_capacity_mw(self) -> Floats:
+        return np.maximum(self.total(self.capacity_mw), 1e-9)  # it may all be retired
+
     def loading(self, output_mw: Floats) -> Floats:
         """How far the stations' outputs take the river from its least to its most, 0 to 1."""
         least_mw, range_mw = self._range
@@ -57,8 +61,7 @@ class Rivers:
     def price(self, loading: Floats) -> Floats:
         """$/MWh on the supply curve."""
         least_mw, range_mw = self._range
-        capacity_mw = np.maximum(self.total(self.capacity_mw), 1e-9)  # it may all be retired
-        beyond = (least_mw + loading * range_mw - self.anchor_mw) / capacity_mw
+        beyond = (least_mw + loading * range_mw - self.anchor_mw) / self._total_capacity_mw
         return np.maximum(self.cost + self.value * (1 + self.slope * beyond), NEAR_ZERO)
 
     def bands(self, on_ladder: Bools, loading: Floats, width: float) -> tuple[Floats, Floats]:
@@ -67,7 +70,7 @@ class Rivers:
         curve_mw, curve_prices = self.curve()
         mw = np.where(on_ladder, ladder_mw, curve_mw)
         prices = np.where(on_ladder, ladder_prices, curve_prices)
-        return self._with_standby(list(mw), list(prices))
+        return self._with_standby(mw, prices)
 
     def curve(self) -> tuple[list[Floats], list[Floats]]:
         """Each band's MW and prices: what must run, and three steps of the supply curve."""
@@ -96,10 +99,17 @@ class Rivers:
             prices.append(np.maximum(price, 2 * NEAR_ZERO))
         return mw, prices
 
-    def _with_standby(self, mw: list[Floats], prices: list[Floats]) -> tuple[Floats, Floats]:
-        """The last band takes the rest of the capacity, which the market cuts to what is there."""
+    def _with_standby(self, mw: Floats, prices: Floats) -> tuple[Floats, Floats]:
+        """From (band, period, station) to (period, station, band), with one more band.
+
+        That takes the rest of the capacity, which the market cuts to what is there.
+        """
         low, high = STANDBY_PRICES
         standby = np.maximum(low * (high / low) ** self.turn, 1.2 * prices[-1])
         standby = np.where(self.value > 0, standby, prices[-1])
         rest_mw = self.capacity_mw - self.most_mw
-        return np.stack([*mw, rest_mw], axis=-1), np.stack([*prices, standby], axis=-1)
+        return _bands_last(mw, rest_mw), _bands_last(prices, standby)
+
+
+def _bands_last(by_band: Floats, one_more: Floats) -> Floats:
+    return np.concatenate([by_band, one_more[None]]).transpose(1, 2, 0).copy()

@@ -18,7 +18,7 @@ from marketsim.market.hooks import as_default, introduce
 from marketsim.system.assets import Fleet, Plant, System
 from marketsim.system.calendar import PERIOD_HOURS, PERIOD_MINUTES, PERIODS_A_DAY
 from marketsim.system.errors import InputError, unknown
-from marketsim.system.offers import Stacks
+from marketsim.system.offers import Stacks, fill
 from marketsim.system.values import Bools, Floats, Ints, Name
 
 Multiple = Annotated[float, Field(ge=0, le=100)]
@@ -30,7 +30,7 @@ SCARCE_GAS_MULTIPLE = 5.0
 
 
 class Tranches(NamedTuple):
-    """As (open period, plant, tranche): the minimum, three that there is fuel for, and the rest."""
+    """The minimum, three tranches that there is fuel for, and the rest."""
 
     mw: Floats
     price: Floats
@@ -42,8 +42,8 @@ class Costing(NamedTuple):
 
     terms: Fleet
     fuel_costs: Mapping[str, float]
-    tranches: Tranches
     offers: Stacks
+    planned: Tranches  # for slow units, as (unit, tranche, period), to the end of the plan
 
     def holds(self, view: View) -> bool:
         same_periods = len(self.offers.mw) == len(view.periods)
@@ -72,8 +72,8 @@ class SelfCommitment(Reviewing[Commitment]):
     rest at cost. One that is off offers nothing, so it cannot help if the forecast was wrong.
 
     - `price_impact` is the share by which it expects 100 MW more of its output to lower the price.
-    - `cost_multiples` scales the quoted cost of a plant, or else of a fuel: down if the fuel is paid
-      for whether or not it is burnt, and up if running hours are limited.
+    - `cost_multiples` scales the quoted cost of a plant, or else of a fuel: down if the fuel is
+      paid for whether or not it is burnt, and up if running hours are limited.
     - `coal_limit` is as in `coal_cost`.
     - `ample_gas_cost` and `gas_scarcity` are as in `gas_share`. The output for which there is no
       gas is offered at five times its quoted cost.
@@ -155,21 +155,23 @@ class SelfCommitment(Reviewing[Commitment]):
         if not len(memory.thermal):
             return offers
         if memory.costing is None or not memory.costing.holds(view):
-            memory.costing = self._costing(view, memory.thermal)
+            memory.costing = self._costing(view, memory)
         offers[:, memory.thermal] = memory.costing.offers.widened(offers.mw.shape[-1])
         if len(memory.slow):
-            self._commit(view, memory, memory.costing.tranches, has_news)
+            self._commit(view, memory, memory.costing.planned, has_news)
             offers.mw[:, memory.thermal[memory.slow]] *= memory.plan[:count, :, None]
         return offers
 
-    def _costing(self, view: View, thermal: Ints) -> Costing:
-        tranches = self._tranches(view, thermal)
-        capacity_mw = view.plants.capacity_mw[thermal]
+    def _costing(self, view: View, memory: Commitment) -> Costing:
+        tranches = self._tranches(view, memory.thermal)
+        capacity_mw = view.plants.capacity_mw[memory.thermal]
         offers = fit_bands(tranches.mw, tranches.price, capacity_mw, view.rules)
-        return Costing(view.terms, view.fuel_costs, tranches, offers)
+        rows = _planned_rows(view)
+        planned = [each[:, memory.slow][rows].transpose(1, 2, 0).copy() for each in tranches]
+        return Costing(view.terms, view.fuel_costs, offers, Tranches(*planned))
 
     def _tranches(self, view: View, thermal: Ints) -> Tranches:
-        """A cost that rises with output is taken at its mean."""
+        """As (open period, plant, tranche). A cost that rises with output is taken at its mean."""
         plants = [view.plants.plants[p] for p in thermal]
         capacity_mw = view.plants.capacity_mw[thermal]
         quoted = view.cost[:, thermal] + view.plants.cost_slope[thermal] * capacity_mw / 2
@@ -215,17 +217,17 @@ class SelfCommitment(Reviewing[Commitment]):
             memory.plan[:] = True
             return
 
-        rows = np.minimum(np.arange(count), len(view.periods) - 1)  # the last stands for later ones
+        rows = _planned_rows(view)
         lead_hours = ((first + np.arange(count)) * PERIOD_MINUTES - view.minute) / 60
         running_mw = np.zeros(count)
-        for u in np.argsort(tranches.cost[0, memory.slow, 0], kind="stable").tolist():
-            k = memory.slow[u]
-            p = memory.thermal[k]
+        for u in tranches.cost[:, 0, 0].argsort(kind="stable").tolist():
+            p = memory.thermal[memory.slow[u]]
             plant = view.plants.plants[p]
             available_mw = view.available_mw[rows, p]
-            offered = Stacks(tranches.mw[rows, k], tranches.price[rows, k], np.zeros(1))
+            offered_mw = fill(tranches.mw[u].T, available_mw).T.copy()
+            offered = Tranches(offered_mw, tranches.price[u], tranches.cost[u])
             price = prices[:, u] * np.exp(-self.impact * running_mw)
-            output_mw, gain = self._if_on(offered.cut(available_mw), tranches.cost[rows, k], price)
+            output_mw, gain = self._if_on(offered, price)
             can_run = (available_mw > 0) & (available_mw >= plant.minimum_mw)
             # Notice has been given already for the periods in which it had planned to be on.
             can_start = (lead_hours >= plant.notice_hours) | memory.plan[:, u]
@@ -241,18 +243,24 @@ class SelfCommitment(Reviewing[Commitment]):
             memory.plan[:, u] = np.concatenate([fixed, chosen])
             running_mw += output_mw * memory.plan[:, u]
 
-    def _if_on(self, offered: Stacks, cost: Floats, price: Floats) -> tuple[Floats, Floats]:
-        """By period, a unit's MW and its $, given the price without it.
+    def _if_on(self, offered: Tranches, price: Floats) -> tuple[Floats, Floats]:
+        """By period, a unit's MW and its $, from its (tranche, period) and the price without it.
 
         It counts on a price midway between that and the price with it. So it starts when that
         lowers the cost of supply, and neither holds back to raise the price nor regrets a start.
         """
-        used_mw = offered.mw * (offered.price <= price[:, None])
-        used_mw[:, 0] = offered.mw[:, 0]
-        price = price * np.exp(-self.impact * used_mw.sum(axis=1) / 2)
-        used_mw[:, 1:] *= offered.price[:, 1:] <= price[:, None]
-        gain = ((price[:, None] - cost) * used_mw).sum(axis=1) * PERIOD_HOURS
-        return used_mw.sum(axis=1), gain
+        used_mw = offered.mw * (offered.price <= price)
+        used_mw[0] = offered.mw[0]
+        price = price * np.exp(-self.impact * used_mw.sum(axis=0) / 2)
+        used_mw[1:] *= offered.price[1:] <= price
+        gain = ((price - offered.cost) * used_mw).sum(axis=0) * PERIOD_HOURS
+        return used_mw.sum(axis=0), gain
+
+
+def _planned_rows(view: View) -> Ints:
+    """The open period that stands for each period of a plan: itself, or else the last."""
+    count = len(view.periods)
+    return np.minimum(np.arange(count + BEYOND_PERIODS), count - 1)
 
 
 def _must_keep_offers(plant: Plant, view: View) -> bool:

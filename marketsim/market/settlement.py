@@ -97,7 +97,7 @@ class PeriodRecord:
         """The final prices and the mean quantities."""
         return Trade(*map(mean, self._by_interval()))
 
-    @property
+    @cached_property
     def paid(self) -> Trade:
         """What is paid for: each interval at its own prices, or the means at the final prices."""
         return self._by_interval() if self.each_interval else self.final
