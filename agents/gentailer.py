@@ -171,7 +171,8 @@ class Gentailer(Reviewing[Plan]):
         need_mw = sold_mw - output_mw @ (view.plants.lake < 0)
         swing_mw = sold_mw - sold_mw[:PERIODS_A_DAY].mean()
         share = (usual_mw + 1e-9) / (usual_mw + 1e-9).sum()
-        for_load_mw = (self.retail_weight * need_mw + self.following * swing_mw)[:, None] * share
+        firm_mw = self.retail_weight * need_mw + self.following * swing_mw
+        for_load_mw: Floats = firm_mw[:, None] * share
         return (1 - self.retail_weight) * _steady_mw(view, stations) + for_load_mw
 
 
