@@ -299,7 +299,7 @@ def test_shipped_copied_and_saved_scenarios_raise_no_alarm(tmp_path, name):
     copy_scenario(name, tmp_path / "copy")
     save_scenario(load_scenario(name, {"run.start": "2020-08-03"}), tmp_path / "saved")
     assert checked(name) == checked(tmp_path / "copy") == checked(tmp_path / "saved") == []
-    assert len(checked(tmp_path / "copy", {"reserve.shared_mw": 0})) == 1
+    assert len(checked(tmp_path / "copy", {"rules.day_ahead_time": "9h"})) == 1
 
 
 @pytest.mark.slow
