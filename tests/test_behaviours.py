@@ -15,6 +15,7 @@ import pandas as pd
 import pytest
 from folders import DAY, PLANTS, SHORT, folder, of_type, simulate
 from pytest import approx
+from test_acts_or_is_named_cases import CASES
 from test_sddp import THREE_WEEKS, engines, one_lake
 
 import marketsim
@@ -189,7 +190,10 @@ def test_every_column_of_the_systems_tables_changes_the_results(tmp_path):
     usual = outcome(None)
     assert outcome(None) == usual
     terms = [(t, c) for t, record in RECORDS.items() for c in record.model_fields if c != "name"]
-    assert [term for term in terms if outcome(term) == usual] == []
+    tried = [(table, column) for table, column in terms if column in cells[table][0]]
+    assert [term for term in tried if outcome(term) == usual] == []
+    # The rest need other agents or rules, so each has a market of its own among those cases.
+    assert {f"{table}.csv/{column}" for table, column in {*terms} - {*tried}} <= CASES.keys()
 
 
 @pytest.mark.parametrize(

@@ -122,7 +122,8 @@ def test_a_built_in_agent_earns_what_it_does_in_a_run(kind, strategy):
     earned = evaluate(env, strategy, [5]).loc[5]
     run = {"days": QUICK[kind]["days"], "seed": 5, "settings": env.unwrapped.settings}
     results = marketsim.run("nz19-2024", agents={"Genesis": strategy}, **run)
-    expected = results.firms.set_index("firm").loc["Genesis"]
+    # An environment has no count of starts, and their cost is part of `cost`.
+    expected = results.firms.set_index("firm").loc["Genesis"].drop(["starts", "start_cost"])
     assert earned[expected.index].to_dict() == pytest.approx(expected.to_dict(), abs=0.005)
     assert earned.profit > 1e5
 

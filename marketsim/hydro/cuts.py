@@ -27,7 +27,9 @@ class Cuts:
 
     def floor(self, least_mm3: Floats, most_mm3: Floats) -> float:
         """A cost that the future cannot fall below, within these limits on storage."""
-        lowest = np.minimum(self.slope * least_mm3, self.slope * most_mm3).sum(axis=1)
+        # The order of a sum follows the layout, and must be the same for cuts read from a file.
+        slope = np.ascontiguousarray(self.slope)
+        lowest = np.minimum(slope * least_mm3, slope * most_mm3).sum(axis=1)
         return float((self.intercept + lowest).max())
 
     @staticmethod
