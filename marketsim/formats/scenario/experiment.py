@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError
 
-from marketsim.formats.scenario.settings import flattened, pinned
+from marketsim.formats.scenario.settings import dotted, flattened, pinned
 from marketsim.formats.text.files import read_toml
 from marketsim.formats.text.origins import shown
 from marketsim.system.errors import InputError, describe, unknown
@@ -103,16 +103,13 @@ def read_experiment(
     except ValidationError as error:
         raise InputError(f"{place}, {describe(error, Spec)}") from None
 
-    def dotted(table: Mapping[str, Any]) -> dict[str, Any]:
-        return {key: pinned(key, value, path.parent) for key, value in flattened(table).items()}
-
     variants = {BASE: Variant({}, None)}
     for name, table in [*spec.variants.items(), *_grid(place, spec.grid)]:
         if name in variants:
             raise InputError(f"{place}, variants: the name {name!r} is taken")
         given = {key: value for key, value in table.items() if key != "against"}
-        variants[name] = Variant(dotted(given), str(table.get("against", BASE)))
-    experiment = Experiment(path, spec, dotted(spec.settings) | added, variants)
+        variants[name] = Variant(dotted(given, path.parent), str(table.get("against", BASE)))
+    experiment = Experiment(path, spec, dotted(spec.settings, path.parent) | added, variants)
     _check(experiment)
     return experiment
 

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from marketsim.formats.scenario.settings import flattened, parts_of, pinned
+from marketsim.formats.scenario.settings import dotted, parts_of
 from marketsim.formats.text.files import read_toml
 from marketsim.market.settings import Paths
 from marketsim.system.errors import InputError, describe, unknown
@@ -134,10 +134,9 @@ def read_fit_study(path: Path) -> FitStudy:
     except ValidationError as error:
         raise InputError(f"{path}, {describe(error, FitSpec)}") from None
 
-    def dotted(table: Mapping[str, Any]) -> dict[str, Any]:
-        return {key: pinned(key, value, path.parent) for key, value in flattened(table).items()}
-
-    study = FitStudy(path, spec, dotted(spec.settings), dotted(spec.search))
+    study = FitStudy(
+        path, spec, dotted(spec.settings, path.parent), dotted(spec.search, path.parent)
+    )
     _check_spans(study)
     _check_keys(study)
     return study

@@ -169,6 +169,11 @@ def flattened(table: Mapping[str, Any]) -> dict[str, Any]:
     return flat
 
 
+def dotted(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """A table of settings by dotted key, with each value `pinned` to `folder`."""
+    return {key: pinned(key, value, folder) for key, value in flattened(table).items()}
+
+
 def pinned(key: str, value: Any, folder: Path) -> Any:
     """A value as TOML can hold it, with absolute paths for any files that it names in `folder`."""
     if (key in PATH_KEYS or key.startswith("series.")) and value is not None:
@@ -218,7 +223,7 @@ def map_paths(settings: Settings, change: Callable[[str], str]) -> dict[str, Any
         return f"{change(source)}:{name}" if source.endswith(".py") else target
 
     content = settings.model_dump(mode="json", exclude_none=True)
-    for table, key in (dotted.split(".") for dotted in FILE_KEYS):
+    for table, key in (each.split(".") for each in FILE_KEYS):
         content[table][key] = [change(name) for name in content[table][key]]
     content["series"] = {key: list(map(change, paths)) for key, paths in settings.series.items()}
     for key in ("file", "costs"):
